@@ -1,0 +1,1 @@
+"""How light gets from the emitter, past the occluder, to the photo."""

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import torch
+import trimesh
+
+from softshadow.errors import InputError
+from softshadow.io.meshes import Mesh
+from softshadow.optics.transport import Transport
+from softshadow.optics.visibility import shadow_mask, unpack
+from softshadow.rig import DEFAULT_RIG
+
+RIG = DEFAULT_RIG.replace(
+    emitter={"pixels": (5, 6), "view_exponents": {"horizontal": 2, "vertical": 7}},
+    wall={"pixels": (20, 37), "vignetting": 0.3, "colour_mix": [[1, 0.3, 0], [0.1, 0.9, 0.2], [0, 0.2, 0.7]]},
+)
+
+
+def ball(centre=(0.35, 0.4, 0.3), size=0.15):
+    shape = trimesh.creation.icosphere(3)
+    return Mesh(np.array(shape.vertices), np.array(shape.faces)).placed(np.array(centre), size)
+
+
+def random_images(*shape, seed=0):
+    return torch.rand(*shape, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
+
+
+@pytest.mark.parametrize("falloff", ["lambertian", "quartic"])
+@pytest.mark.parametrize("samples", [1, 3])
+def test_the_photo_is_the_documented_formula(falloff, samples):
+    rig, emitter, d = RIG.replace(emitter={"falloff": falloff}), random_images(5, 6), RIG.distance
+    wall_x, wall_z = 0.218 + 0.9 * (np.arange(37) + 0.5) / 37, 0.95 - 0.9 * (np.arange(20) + 0.5) / 20
+    source_x = 0.408 - 0.408 * (np.arange(6 * samples) + 0.5) / (6 * samples)
+    source_z = 0.3385 - 0.3085 * (np.arange(5 * samples) + 0.5) / (5 * samples)
+    z1, x1, z0, x0 = np.meshgrid(wall_z, wall_x, source_z, source_x, indexing="ij")
+    dx, dz, u, w = x1 - x0, z1 - z0, (x1 - 0.668) / 0.45, (z1 - 0.5) / 0.45
+    light = d**2 / ((dx**2 + dz**2 + d**2) ** 2 if falloff == "lambertian" else dx**4 + dz**4 + d**4)
+    light *= np.cos(np.arctan(dx / d)) ** 2 * np.cos(np.arctan(dz / d)) ** 7 * (1 - 0.3 * (u**2 + w**2) / 2)
+    light *= 0.408 * 0.3085 / (30 * samples**2) / np.pi * ~unpack(shadow_mask(rig, ball(), source_x, source_z), 37)
+    sources = emitter.numpy().repeat(samples, 0).repeat(samples, 1)
+    expected = np.einsum("rcij,ijk,lk->rcl", light, sources, rig.wall.colour_mix)
+    np.testing.assert_allclose(Transport(rig, ball(), samples).forward(emitter), expected, rtol=1e-5)
+
+
+def test_forward_and_adjoint_are_transposes():
+    transport, emitters, photos = Transport(RIG, ball(), 2), random_images(2, 5, 6), random_images(2, 20, 37)
+    assert (transport.forward(emitters) * photos).sum() == pytest.approx((emitters * transport.adjoint(photos)).sum())
+
+
+def test_the_matrix_gives_the_forward_product():
+    rig = DEFAULT_RIG.replace(wall={"pixels": (9, 40)})  # several blocks, the last one short
+    transport, emitter = Transport(rig, ball()), random_images(32, 32)
+    expected = transport.matrix.double() @ emitter.reshape(-1, 3)
+    torch.testing.assert_close(transport.forward(emitter).reshape(-1, 3), expected)
+
+
+def test_a_wall_that_fills_the_sky_catches_all_the_light():
+    rig = DEFAULT_RIG.replace(emitter={"pixels": (1, 1)}, wall={"x": (-30, 30), "z": (-30, 30), "pixels": (400, 400)})
+    caught = Transport(rig).matrix.sum() * (60 / 400) ** 2
+    assert caught == pytest.approx(rig.emitter.pixel_area, rel=2e-3)
+
+
+def test_swapping_emitter_and_wall_transposes_the_matrix():
+    rig = DEFAULT_RIG.replace(emitter={"pixels": (4, 5)}, wall={"pixels": (6, 7)})
+    swapped = rig.replace(
+        emitter={"x": [-x for x in rig.wall.x], "z": rig.wall.z, "pixels": (6, 7)},
+        wall={"x": [-x for x in rig.emitter.x], "z": rig.emitter.z, "pixels": (4, 5)},
+    )
+    turned = Mesh(ball().vertices * [-1, -1, 1] + [0, rig.distance, 0], ball().faces)
+    there, back = Transport(rig, ball()).matrix, Transport(swapped, turned).matrix
+    assert (there == 0).any()
+    torch.testing.assert_close(there / rig.emitter.pixel_area, back.T / swapped.emitter.pixel_area)
+
+
+def test_a_point_source_casts_the_shadow_where_geometry_puts_it():
+    rig = DEFAULT_RIG.replace(emitter={"pixels": (4, 4)})
+    emitter = torch.zeros(4, 4, 3)
+    emitter[0, 0] = 1  # top left for a person facing the emitter, so high in both x and z
+    centre = np.array([0.45, 0.5, 0.4])
+    rows, columns = np.nonzero(Transport(rig, ball(centre, 0.05)).forward(emitter)[..., 0].numpy() == 0)
+    wall_x, wall_z = rig.wall_points()
+    expected = rig.shadow_of(centre, np.array([0.357, 0, 0.3]))
+    np.testing.assert_allclose([wall_x[columns].mean(), wall_z[rows].mean()], expected, atol=2e-3)
+
+
+def test_more_samples_smooth_the_steps_of_the_penumbra():
+    rig, emitter = DEFAULT_RIG.replace(emitter={"pixels": (4, 4)}), torch.ones(4, 4, 3)
+    coarse, fine = (Transport(rig, ball(), n).forward(emitter).diff(n=2, dim=1).norm() for n in (1, 6))
+    assert fine < coarse / 4
+
+
+def test_work_past_the_limits_is_refused():
+    with pytest.raises(InputError, match="rays"):
+        Transport(DEFAULT_RIG, samples=100)
+    with pytest.raises(InputError, match="at least 1"):
+        Transport(DEFAULT_RIG, samples=0)
+    with pytest.raises(InputError, match="fewer pixels"):
+        _ = Transport(DEFAULT_RIG.replace(wall={"pixels": (1024, 1024)})).matrix
