@@ -1,13 +1,23 @@
 """Triangle meshes, and their files."""
 
+import io
+import json
+import re
+from array import array
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import trimesh
 
 from softshadow.errors import InputError
 from softshadow.io.atomic import atomic_path
+
+MESH_SUFFIXES = (".obj", ".off", ".ply", ".stl", ".glb")
+MAX_FILE_BYTES = 256 * 2**20
+MAX_FACES = 2_000_000
+_MAX_COORDINATE = 1e30
+_OFF_COUNTS = re.compile(rb"OFF\s*(?:#.*\s*)*\d+\s+(\d+)")  # ModelNet has headers like "OFF3514 3546 0"
+_PLY_COUNTS = re.compile(rb"element\s+face\s+(\d+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,12 @@ class Mesh:
         """The longest side of the bounding box."""
         return float(np.ptp(self.vertices, axis=0).max())
 
+    @property
+    def areas(self) -> np.ndarray:
+        """The area of each face."""
+        first, second, third = self.vertices[self.faces.T]
+        return np.linalg.norm(np.cross(second - first, third - first), axis=1) / 2
+
     def placed(self, centre: np.ndarray, size: float | None = None) -> "Mesh":
         """A copy moved to `centre` and, if `size` is given, scaled to that longest side."""
         scale = 1.0 if size is None else size / self.size
@@ -39,33 +55,137 @@ class Mesh:
 
     def surface_points(self, count: int, seed: int = 0) -> np.ndarray:
         """(count, 3) points drawn uniformly by area."""
+        import trimesh  # it takes a second to load, and most users of a `Mesh` never need it
+
         surface = trimesh.Trimesh(self.vertices, self.faces, process=False)
         return np.asarray(trimesh.sample.sample_surface(surface, count, seed=seed)[0])
 
 
 def read_mesh(path: str | Path) -> Mesh:
-    """Read a mesh file's triangles as they stand, with no change of frame."""
+    """Read the triangles of an OBJ, OFF, PLY, STL or GLB file as they stand, with no change of frame."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path}: is over {MAX_FILE_BYTES // 2**20} MB, the limit for a mesh file")
     try:
-        loaded = trimesh.load_mesh(path, process=False, skip_materials=True)
+        return parse_mesh(path.read_bytes(), path.suffix)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_mesh(content: bytes, suffix: str, max_faces: int = MAX_FACES) -> Mesh:
+    """Read a mesh file's bytes. An error gives the cause alone, for the caller to put after the file's name."""
+    suffix = suffix.lower()
+    if suffix not in MESH_SUFFIXES:
+        raise InputError(f"is not named as a mesh file ({', '.join(MESH_SUFFIXES)})")
+    if not content.strip():
+        raise InputError("is empty")
+    try:
+        declared = _declared_faces(content, suffix)
+        _check_count(declared, max_faces)
+        vertices, faces = _parse_obj(content, max_faces) if suffix == ".obj" else _parse_other(content, suffix)
+    except InputError:
+        raise
     except Exception as error:  # each format's parser fails in its own way
-        raise InputError(f"{path}: cannot be read as a mesh ({error})") from None
-    if len(loaded.faces) == 0:
-        raise InputError(f"{path}: holds no triangles")
-    loaded.remove_unreferenced_vertices()
-    if not np.isfinite(loaded.vertices).all():
-        raise InputError(f"{path}: has coordinates that are not finite")
-    return Mesh(np.array(loaded.vertices, dtype=np.float64), np.array(loaded.faces, dtype=np.int64))
+        raise InputError(f"is damaged or cut short ({str(error)[:100]})") from None
+    _check_count(len(faces), max_faces)
+    if suffix in (".off", ".ply") and len(faces) < declared:
+        raise InputError(f"is cut short: it has {len(faces):,} of {declared:,} faces")
+    if len(faces) == 0:
+        raise InputError("holds no triangles")
+    if faces.min() < 0 or faces.max() >= len(vertices):
+        raise InputError("is damaged or cut short: a face names a vertex that is not there")
+    used, faces = np.unique(faces, return_inverse=True)
+    if not (np.abs(vertices[used]) < _MAX_COORDINATE).all():
+        raise InputError("has coordinates that are not finite")
+    mesh = Mesh(vertices[used], faces.reshape(-1, 3))
+    if mesh.areas.sum() <= 1e-12 * mesh.size**2:
+        raise InputError("has zero area")
+    return mesh
+
+
+def _check_count(faces: int, limit: int) -> None:
+    if faces > limit:
+        raise InputError(f"has over {limit:,} faces, the limit")
+
+
+def _declared_faces(content: bytes, suffix: str) -> int:
+    """How many faces a file says it has, found without parsing it."""
+    if suffix == ".obj":
+        return content.count(b"\nf ")
+    if suffix == ".stl":
+        count = int.from_bytes(content[80:84], "little")
+        if len(content) == 84 + 50 * count:
+            return count
+        if b"endsolid" not in content[-1024:].lower():
+            raise InputError("is damaged or cut short: neither a whole binary STL file nor a whole text one")
+        return content.count(b"endfacet")
+    if suffix == ".glb":
+        if not content.startswith(b"glTF") or len(content) < int.from_bytes(content[8:12], "little"):
+            raise InputError("is damaged or cut short: not a whole GLB file")
+        header = glb_header(content)
+        corners = [
+            sum(
+                header["accessors"][part.get("indices", part["attributes"]["POSITION"])]["count"]
+                for part in mesh["primitives"]
+                if part.get("mode", 4) >= 4  # the lower modes are points and lines
+            )
+            for mesh in header.get("meshes", [])
+        ]
+        return sum(corners[node["mesh"]] for node in header.get("nodes", []) if "mesh" in node) // 3
+    counts = (_OFF_COUNTS if suffix == ".off" else _PLY_COUNTS).search(content[:65_536])
+    return int(counts[1]) if counts else 0
+
+
+def glb_header(content: bytes) -> dict:
+    """The JSON part of a GLB file."""
+    return json.loads(content[20 : 20 + int.from_bytes(content[12:16], "little")])
+
+
+def _parse_obj(content: bytes, max_faces: int) -> tuple[np.ndarray, np.ndarray]:
+    """Read vertices and faces alone. trimesh mistakes relative indices, and takes a file cut short for a whole one."""
+    coordinates, corners = array("d"), array("q")
+    words: list[bytes] = []
+    line = b""
+    text = content.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for line in io.BytesIO(text.replace(b" \\\n", b" ")):
+        words = line.partition(b"#")[0].split() or [b""]
+        if words[0] == b"v":
+            x, y, z = words[1:4]
+            coordinates.extend((float(x), float(y), float(z)))
+        elif words[0] == b"f":
+            indices = [int(word.partition(b"/")[0]) for word in words[1:]]
+            indices = [index - 1 if index >= 0 else index + len(coordinates) // 3 for index in indices]
+            for corner in range(2, len(indices)):
+                corners.extend((indices[0], indices[corner - 1], indices[corner]))
+            _check_count(len(corners) // 3, max_faces)
+    vertices, faces = np.array(coordinates).reshape(-1, 3), np.array(corners, dtype=np.int64).reshape(-1, 3)
+    # The format has no count and no end mark, but a file that stops within a line gives itself away.
+    if not line.endswith(b"\n") and words[0] in (b"v", b"vt", b"vn", b"f"):
+        is_face = words[0] == b"f" and len(words) > 3 and len({word.count(b"/") for word in words[1:]}) == 1
+        if not is_face or len(np.unique(faces)) < len(vertices):
+            raise InputError("is cut short: it stops in the middle of a line")
+    return vertices, faces
+
+
+def _parse_other(content: bytes, suffix: str) -> tuple[np.ndarray, np.ndarray]:
+    import trimesh
+
+    loaded = trimesh.load_mesh(io.BytesIO(content), suffix[1:], process=False, skip_materials=True)
+    return np.array(loaded.vertices, dtype=np.float64), np.array(loaded.faces, dtype=np.int64).reshape(-1, 3)
 
 
 def write_mesh(path: str | Path, mesh: Mesh) -> None:
+    import trimesh
+
     with atomic_path(path) as partial:
         trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).export(partial, file_type=Path(path).suffix[1:])
 
 
 def write_points(path: str | Path, points: np.ndarray) -> None:
     """Write a (points, 3) cloud as PLY."""
+    import trimesh
+
     with atomic_path(path) as partial:
         trimesh.PointCloud(points).export(partial, file_type="ply")
