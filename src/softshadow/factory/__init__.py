@@ -1,0 +1,1 @@
+"""Make training data: find meshes, make shapes, pose scenes, write shards."""

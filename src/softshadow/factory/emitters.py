@@ -1,0 +1,141 @@
+"""Pictures for the emitter. Each is float32 (rows, columns, 3): linear light in 0..1."""
+
+import colorsys
+from collections.abc import Sequence
+from functools import lru_cache
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw
+
+from softshadow.errors import InputError
+from softshadow.factory.strokes import random_letter
+from softshadow.io.photos import read_image, resize, srgb_to_linear
+
+Pixels = tuple[int, int]
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".npy")
+# Installed with scikit-image, whose documentation gives each as CC0 or in the public domain.
+_BUNDLED = (
+    "astronaut.png",
+    "brick.png",
+    "camera.png",
+    "chelsea.png",
+    "clock_motion.png",
+    "coffee.png",
+    "rocket.jpg",
+)
+_PHOTOGRAPH_SIDE = 384
+
+
+def make_sign(pixels: Pixels, rng: Generator) -> np.ndarray:
+    """A few saturated shapes, letters or a face, mostly on black."""
+    side = max(128, 2 * max(pixels))
+    while True:
+        canvas = Image.new("RGB", (side, side), _colour(rng) if rng.random() < 0.25 else "black")
+        pen = ImageDraw.Draw(canvas)
+        if rng.random() < 0.12:
+            _draw_face(pen, side * rng.uniform(0.42, 0.58, 2), side * rng.uniform(0.3, 0.48), rng)
+        else:
+            for layer in range(rng.integers(1, 6)):
+                radius = side * rng.uniform(0.15, 0.45) * 0.85**layer
+                _draw_figure(pen, rng.uniform(0.8 * radius, side - 0.8 * radius, 2), radius, rng)
+        sign = resize(srgb_to_linear(np.asarray(canvas, dtype=np.float32) / 255), pixels)
+        if sign.mean() > 0.01:  # black figures may have covered the rest
+            return sign.clip(0, 1)
+
+
+def _colour(rng: Generator) -> tuple[int, ...]:
+    hue = rng.integers(6) / 6 if rng.random() < 0.5 else rng.random()
+    saturation = 0.0 if rng.random() < 0.15 else rng.uniform(0.85, 1)
+    return tuple(round(255 * value) for value in colorsys.hsv_to_rgb(hue, saturation, min(1, rng.uniform(0.7, 1.4))))
+
+
+def _draw_figure(pen: ImageDraw.ImageDraw, centre: np.ndarray, radius: float, rng: Generator) -> None:
+    colour = (0, 0, 0) if rng.random() < 0.1 else _colour(rng)
+    half, width = radius * rng.uniform(0.6, 1.1, 2), round(radius * rng.uniform(0.25, 0.45))
+    bounds = [*(centre - half), *(centre + half)]
+    match rng.choice(["disc", "ring", "block", "polygon", "star", "letter", "letter", "bar"]):
+        case "disc":
+            pen.ellipse(bounds, fill=colour)
+        case "ring":
+            pen.ellipse(bounds, outline=colour, width=width)
+        case "block":
+            pen.rectangle(bounds, fill=colour)
+        case "letter":
+            for stroke in random_letter(rng):
+                pen.line((centre + stroke * half * (1.5, -1.8)).ravel().tolist(), colour, width, joint="curve")
+        case "bar":
+            reach = 1.5 * radius * _on_circle(rng.uniform(0, np.pi, 1))[0]
+            pen.line([*(centre - reach), *(centre + reach)], colour, width)
+        case kind:
+            corners = rng.integers(3, 7)
+            radii = np.tile([1.2, 0.5], corners + 1) if kind == "star" else np.full(corners, 1.1)
+            angles = rng.uniform(0, np.pi) + np.linspace(0, 2 * np.pi, len(radii), endpoint=False)
+            pen.polygon((centre + half * radii[:, None] * _on_circle(angles)).ravel().tolist(), fill=colour)
+
+
+def _draw_face(pen: ImageDraw.ImageDraw, centre: np.ndarray, radius: float, rng: Generator) -> None:
+    ink = (0, 0, 0) if rng.random() < 0.6 else _colour(rng)
+    pen.ellipse([*(centre - radius), *(centre + radius)], fill=_colour(rng))
+    apart, height, eye, mouth = radius * rng.uniform((0.3, 0.2, 0.12, 0.55), (0.45, 0.4, 0.22, 0.75))
+    for middle in centre - [(apart, height), (-apart, height)]:
+        pen.ellipse([*(middle - eye), *(middle + eye)], fill=ink)
+    pen.arc([*(centre - mouth), *(centre + mouth)], 25, 155, ink, round(radius * rng.uniform(0.15, 0.35)))
+
+
+def _on_circle(angles: np.ndarray) -> np.ndarray:
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def find_photographs(folder: str | Path | None = None) -> list[Path]:
+    """The pictures under a folder, or with none, the free ones that scikit-image installs."""
+    if folder is None:
+        return [Path(str(files("skimage") / "data" / name)) for name in _BUNDLED]
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: no such folder")
+    paths = Path(folder).resolve().rglob("[!.]*")
+    if found := sorted(path for path in paths if path.suffix.lower() in PICTURE_SUFFIXES and path.is_file()):
+        return found
+    raise InputError(f"{folder}: holds no pictures ({', '.join(PICTURE_SUFFIXES)})")
+
+
+def read_photograph(path: Path) -> np.ndarray:
+    """Read a picture at the size from which crops are taken. The latest few stay in memory."""
+    return _read_photograph(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=32)
+def _read_photograph(path: Path, _modified: int) -> np.ndarray:
+    image = read_image(path).clip(0)
+    if not image.any():
+        raise InputError(f"{path}: is black")
+    shrink = min(1.0, _PHOTOGRAPH_SIDE / max(image.shape))
+    return resize(image, (max(1, round(image.shape[0] * shrink)), max(1, round(image.shape[1] * shrink))))
+
+
+def make_photograph(pixels: Pixels, rng: Generator, photographs: Sequence[Path] = ()) -> np.ndarray:
+    """A random crop of one of `photographs` (by default the bundled ones), perhaps mirrored and recoloured."""
+    photographs = photographs or find_photographs()
+    image = read_photograph(photographs[rng.integers(len(photographs))])
+    side = max(1, round(min(image.shape[:2]) * rng.uniform(0.35, 1)))
+    top, left = (rng.integers(length - side + 1) for length in image.shape[:2])
+    crop = image[top : top + side, left : left + side]
+    picture = resize(crop if crop.mean() > 0.1 * image.mean() else image, pixels)[:, :: rng.choice([1, -1])]
+    if rng.random() < 0.5:
+        picture = picture[..., rng.permutation(3)] * rng.uniform(0.5, 1, 3)
+    return _at_full_brightness(picture)
+
+
+def fit_view(view: np.ndarray, pixels: Pixels, rng: Generator) -> np.ndarray:
+    """Show a square view of an object on black, at 70 to 100% of the frame and anywhere in it."""
+    side = len(view)
+    spare = round(side / rng.uniform(0.7, 1)) - side
+    top, left = rng.integers(spare + 1, size=2)
+    framed = np.pad(view.astype(np.float32), ((top, spare - top), (left, spare - left), (0, 0)))
+    return _at_full_brightness(resize(framed, pixels))
+
+
+def _at_full_brightness(picture: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(picture / picture.max(), dtype=np.float32)
