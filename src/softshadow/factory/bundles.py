@@ -1,0 +1,125 @@
+"""A mesh file with the materials and textures that it names, gathered from a folder or a zip file.
+
+Blender is shown a copy of exactly these bytes, and the cache is keyed by them, so the two cannot disagree.
+"""
+
+import hashlib
+import posixpath
+import re
+import zipfile
+import zlib
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+from softshadow.errors import InputError
+from softshadow.io.meshes import MAX_FILE_BYTES, glb_header
+
+Bundle = dict[str, bytes]
+"""Files by relative name; the first is the mesh."""
+
+MAX_TEXTURE_BYTES = 128 * 2**20  # for all of a model's textures; any beyond it count as missing
+_LIBRARY = re.compile(rb"\nmtllib[ \t]+([^\r\n]*)")
+_MAP = re.compile(rb"(?im)^[ \t]*(map_\w+|bump|disp|decal|refl|norm)[ \t]+([^\r\n]*)")
+_MAP_OPTIONS = re.compile(rb"^(?:-[a-z]+(?:\s+(?:[-+.\d]+|on|off)(?=\s))+\s+)*")
+
+
+def gather(path: str, member: str = "") -> Bundle:
+    """Read a mesh and whatever gives it colour. Missing materials and textures are left out."""
+    name = member or path
+    suffix = PurePosixPath(name).suffix.lower()
+    if suffix == ".zip":
+        raise InputError("is a damaged zip file")
+    files = _Neighbours(path if member else "", posixpath.dirname(name))
+    mesh = files.read(posixpath.basename(name), MAX_FILE_BYTES)
+    if suffix == ".obj":
+        return _with_materials(mesh, files)
+    return {f"model{suffix}": mesh} | (_outside_images(mesh, files) if suffix == ".glb" else {})
+
+
+def digest(bundle: Bundle) -> str:
+    total = hashlib.sha256()
+    for name, content in bundle.items():
+        total.update(f"{name!a} {len(content)}\n".encode())
+        total.update(content)
+    return total.hexdigest()
+
+
+def unpack(bundle: Bundle, folder: Path) -> Path:
+    """Write a bundle's files, and return the mesh's path."""
+    for name, content in bundle.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder / next(iter(bundle))
+
+
+class _Neighbours:
+    """The files about a mesh, on disk or in the zip file `archive`."""
+
+    def __init__(self, archive: str, folder: str) -> None:
+        self.archive, self.folder, self.allowance = archive, folder, MAX_TEXTURE_BYTES
+
+    def read(self, name: str, limit: int) -> bytes:
+        name = posixpath.normpath(posixpath.join(self.folder, name))
+        try:
+            if self.archive:
+                archive = _open_archive(self.archive, Path(self.archive).stat().st_mtime_ns)
+                if archive.getinfo(name).file_size <= limit:
+                    return archive.read(name)
+            elif not Path(name).is_file():
+                raise InputError("is not a regular file")
+            elif Path(name).stat().st_size <= limit:
+                return Path(name).read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror or error})") from None
+        except (KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"cannot be unpacked ({error})") from None
+        raise InputError(f"is over {limit // 2**20} MB, the limit for a mesh file")
+
+    def find(self, name: str) -> bytes:
+        """A file that another names, perhaps by a path on its author's machine; empty if there is none."""
+        name = name.strip().strip('"').replace("\\", "/")
+        for candidate in name, posixpath.basename(name):
+            with suppress(ValueError):
+                content = self.read(candidate, self.allowance)
+                self.allowance -= len(content)
+                return content
+        return b""
+
+
+@lru_cache(maxsize=2)
+def _open_archive(path: str, _modified: int) -> zipfile.ZipFile:
+    """Listing one of ShapeNet's zip files takes longer than reading a model from it."""
+    return zipfile.ZipFile(path)
+
+
+def _with_materials(mesh: bytes, files: _Neighbours) -> Bundle:
+    mesh = b"\n" + mesh.removeprefix(b"\xef\xbb\xbf")
+    textures: Bundle = {}
+    renamed: dict[str, str] = {}
+
+    def keep_colour_map(line: re.Match[bytes], folder: str) -> bytes:
+        if line[1].lower() != b"map_kd":
+            return b""
+        name = posixpath.join(folder, _MAP_OPTIONS.sub(b"", line[2]).decode(errors="surrogateescape"))
+        if name not in renamed:
+            renamed[name] = f"texture{len(renamed)}"
+            textures[renamed[name]] = files.find(name)
+        return f"map_Kd {renamed[name]}".encode() if textures[renamed[name]] else b""
+
+    materials = b""
+    for library in dict.fromkeys(name.decode(errors="surrogateescape") for name in _LIBRARY.findall(mesh)):
+        folder = posixpath.dirname(library)
+        materials += _MAP.sub(lambda line: keep_colour_map(line, folder), files.find(library)) + b"\n"  # noqa: B023
+    return {"model.obj": _LIBRARY.sub(b"\nmtllib model.mtl", mesh), "model.mtl": materials} | textures
+
+
+def _outside_images(mesh: bytes, files: _Neighbours) -> Bundle:
+    """A GLB file usually holds its textures, but may name them instead."""
+    try:
+        names = [unquote(image.get("uri", "data:")) for image in glb_header(mesh).get("images", [])]
+    except (ValueError, AttributeError, TypeError):
+        return {}  # the mesh reader says what is wrong with it
+    inside = [name for name in names if not name.startswith(("data:", "/")) and ".." not in name.split("/")]
+    return {name: content for name in inside if (content := files.find(name))}

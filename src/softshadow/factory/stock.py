@@ -1,0 +1,156 @@
+"""Taking stock of a run's models: which can be used, which split each is in, and that the cache has what they need."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from softshadow.errors import InputError
+from softshadow.factory import jobs
+from softshadow.factory.copies import group_copies
+from softshadow.factory.plan import Deck, apportion, split_shapes
+from softshadow.factory.progress import Progress
+from softshadow.factory.sources import Model
+from softshadow.factory.workers import Workers
+from softshadow.io.shards import SPLITS
+
+# These jobs' results are small, and a long queue keeps the others busy while one waits out a hang.
+_AHEAD = 256
+
+
+class Stock:
+    """`verdicts` holds the reasons for which models are skipped: the `unread` ones, and the `unprepared` ones."""
+
+    def __init__(
+        self, context: jobs.Context, workers: Workers, progress: Progress, verdicts: dict[str, dict[str, str]]
+    ) -> None:
+        self.context, self.workers, self.progress = context, workers, progress
+        self.verdicts = {stage: dict(verdicts.get(stage, {})) for stage in ("unread", "unprepared")}
+        self.seconds: Counter[str] = Counter()
+        self.models: list[Model] = []
+        self.photographs: Sequence[Path] = ()
+        self._found: Sequence[Model] = ()
+        self._geometry: dict[str, int] = {}
+        self._prepared: set[str] = set()
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        return dict(sorted((self.verdicts["unread"] | self.verdicts["unprepared"]).items()))
+
+    def survey(self, found: Sequence[Model], photographs: Sequence[Path]) -> dict[str, str]:
+        """Read every input file. Return one digest for the meshes and one for the photographs."""
+        self._found, self.photographs = found, photographs
+        pictures = []
+        for path, outcome in self._do(jobs.check_photograph, photographs, "Reading photographs"):
+            if outcome.fault:
+                raise InputError(outcome.fault if str(path) in outcome.fault else f"{path}: {outcome.fault}")
+            pictures.append((path.name, outcome.value))
+
+        fingerprints = []
+        files = [model for model in found if model.path and model.name not in self.verdicts["unread"]]
+        for model, outcome in self._do(jobs.survey, files, "Reading models"):
+            if outcome.fault:
+                self._skip("unread", model, outcome.fault)
+            else:
+                self.models.append(outcome.value[0])
+                fingerprints.append(outcome.value[1])
+        if fingerprints:
+            labels = group_copies(np.array(fingerprints)).tolist()
+            self._geometry = {model.name: label for model, label in zip(self.models, labels, strict=True)}
+        self.models += jobs.with_procedural_keys([model for model in found if not model.path])
+        self.workers.release()
+
+        keys = {model.name: model.key for model in self.models}
+        meshes = [(model.name, model.category, model.axes, keys.get(model.name, model.size)) for model in found]
+        return {"meshes": _digest(meshes), "photographs": _digest(pictures)}
+
+    def deal(self, held_out: Collection[str]) -> list[Deck]:
+        """Plan each split that has samples, and prepare the models that they show."""
+        decks = self._split(held_out)
+        while needed := [model for model in _shown(decks) if model.name not in self._prepared]:
+            self._prepare(needed, "Preparing models")  # a failure brings in a substitute, for the next round
+        self.workers.release()
+        return decks
+
+    def _split(self, held_out: Collection[str]) -> list[Deck]:
+        recipe, models, skipped = self.context.recipe, self.models, self.verdicts["unprepared"]
+        while True:
+            splits = split_shapes(models, self._geometry, recipe.split, held_out)
+            shares = [share * bool(splits[split]) for split, share in zip(SPLITS, recipe.split, strict=True)]
+            if not any(shares):
+                raise InputError(self._why_none())
+            decks = [
+                Deck(split, count, splits[split], skipped, self.photographs, recipe)
+                for split, count in zip(SPLITS, apportion(recipe.count, shares), strict=True)
+                if splits[split]
+            ]
+            self._prepare([deck.models[deck.order(0)[0]] for deck in decks])
+            if not (hopeless := next((deck for deck in decks if not self._has_a_usable_model(deck)), None)):
+                return [deck for deck in decks if deck.count]
+            lost = {model.name for model in hopeless.models}
+            models = [model for model in models if model.name not in lost]
+
+    def _has_a_usable_model(self, deck: Deck) -> bool:
+        order, tried = deck.order(0), 0
+        while tried < len(order):
+            batch = [deck.models[index] for index in order[tried : 2 * tried + 1]]
+            self._prepare(batch)
+            if any(model.name in self._prepared for model in batch):
+                return True
+            tried += len(batch)
+        return False
+
+    def _prepare(self, models: Sequence[Model], title: str = "") -> None:
+        untried = [
+            model
+            for model in models
+            if model.name not in self._prepared and model.name not in self.verdicts["unprepared"]
+        ]
+        for model, outcome in self._do(jobs.prepare, untried, title):
+            if outcome.fault:
+                self._skip("unprepared", model, outcome.fault)
+            else:
+                self._prepared.add(model.name)
+
+    def _do(
+        self, job: Callable[..., jobs.Outcome], items: Sequence[Any], title: str
+    ) -> Iterator[tuple[Any, jobs.Outcome]]:
+        with (self.progress if title else Progress(False)).bar(title, len(items), "file") as bar:
+            for item, outcome in self.workers.map(partial(job, self.context), items, _AHEAD):
+                self.seconds.update(outcome.seconds)
+                bar.update()
+                yield item, outcome
+
+    def _skip(self, stage: str, model: Model, reason: str) -> None:
+        self.verdicts[stage][model.name] = reason.replace(str(self.context.scratch), "")
+        self.progress.say(f"Skipped {model.name}: {reason}")
+
+    def _why_none(self) -> str:
+        skipped = self.skipped
+        if not skipped:
+            return "no usable model: every one is held out, or in a split whose share is 0"
+        failures = [model for model in self._found if model.name in skipped]
+        examples = [
+            f"{Path(model.path, model.member) if model.path else model.name}: {skipped[model.name]}"
+            for model in failures[:3]
+        ]
+        return f"no usable model: {len(failures):,} skipped, such as\n  " + "\n  ".join(examples)
+
+
+def _shown(decks: Iterable[Deck]) -> list[Model]:
+    """The models that some sample shows, as its occluder or on its emitter."""
+    models = {}
+    for deck in decks:
+        for scene in deck.scenes():
+            for source in scene.model, *(shot.source for shot in scene.shots if shot):
+                if isinstance(source, Model):
+                    models[source.name] = source
+    return list(models.values())
+
+
+def _digest(listing: object) -> str:
+    return hashlib.sha256(ascii(listing).encode()).hexdigest()
