@@ -1,0 +1,87 @@
+"""The scores as torchmetrics: each is the mean over all the cases seen, on every rank."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from softshadow.metrics.chamfer import chamfer_backend
+from softshadow.metrics.images import emitter_mse, emitter_psnr, emitter_ssim, misfit
+from softshadow.metrics.shapes import f_score, placed_error, shape_chamfer
+
+
+class _MeanScore(Metric):
+    full_state_update = False
+    is_differentiable = False
+    score: Callable[[Tensor, Tensor], Tensor]
+    total: Tensor
+    cases: Tensor
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.add_state("total", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        self.add_state("cases", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
+
+    def update(self, estimate: Tensor, truth: Tensor) -> None:
+        """Add one case, or a batch of them."""
+        scores = self.score(estimate, truth)
+        self.total += scores.sum().to(self.total)
+        self.cases += scores.numel()
+
+    def compute(self) -> Tensor:
+        return self.total / self.cases
+
+
+class ShapeChamfer(_MeanScore):
+    """The mean of `shape_chamfer`."""
+
+    higher_is_better = False
+    score = staticmethod(shape_chamfer)
+
+    @property
+    def backend(self) -> str:
+        return chamfer_backend()
+
+
+class FScore(_MeanScore):
+    """The mean of `f_score`."""
+
+    higher_is_better = True
+    score = staticmethod(f_score)
+
+
+class PlacedError(_MeanScore):
+    """The mean of `placed_error`."""
+
+    higher_is_better = False
+    score = staticmethod(placed_error)
+
+
+class EmitterMSE(_MeanScore):
+    """The mean of `emitter_mse`."""
+
+    higher_is_better = False
+    score = staticmethod(emitter_mse)
+
+
+class EmitterPSNR(_MeanScore):
+    """The mean of `emitter_psnr`."""
+
+    higher_is_better = True
+    score = staticmethod(emitter_psnr)
+
+
+class EmitterSSIM(_MeanScore):
+    """The mean of `emitter_ssim`."""
+
+    higher_is_better = True
+    score = staticmethod(emitter_ssim)
+
+
+class Misfit(_MeanScore):
+    """The mean of `misfit`."""
+
+    higher_is_better = False
+    score = staticmethod(misfit)

@@ -1,0 +1,51 @@
+"""Trained networks from checkpoints, with neither Lightning nor W&B."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+from pydantic import ValidationError
+
+from softshadow.errors import InputError
+from softshadow.io.checkpoints import Header, Kind, averaged_weights, read_checkpoint
+from softshadow.models.sdf import SDFAutoencoder
+from softshadow.models.settings import SDFSettings, SSDSettings
+from softshadow.models.ssd import SoftShadowDiffusion
+
+Network = TypeVar("Network", SoftShadowDiffusion, SDFAutoencoder)
+
+
+def load_ssd(path: str | Path) -> SoftShadowDiffusion:
+    """The SSD network of a checkpoint: on the CPU, in eval mode, with the averaged weights."""
+    return _load(path, "ssd", lambda header: SoftShadowDiffusion(header.rig, SSDSettings(**header.network)))
+
+
+def load_sdf(path: str | Path) -> SDFAutoencoder:
+    """The SDF network of a checkpoint: on the CPU, in eval mode, with the averaged weights."""
+    return _load(path, "sdf", lambda header: SDFAutoencoder(SDFSettings(**header.network)))
+
+
+def _load(path: str | Path, kind: Kind, build: Callable[[Header], Network]) -> Network:
+    header, contents = read_checkpoint(path, kind)
+    try:
+        # Building draws initial weights; the caller's random numbers should not depend on that.
+        with torch.random.fork_rng(devices=[]):
+            network = build(header)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        setting = ".".join(map(str, problem["loc"]))
+        raise InputError(
+            f"{path}: this softshadow cannot build its network ({setting}: {problem['msg']}); a newer one may"
+        ) from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    weights = averaged_weights(contents)
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        raise InputError(f"{path}: its weights do not fit the network it describes") from error
+    if not all(weight.isfinite().all() for weight in weights.values()):
+        raise InputError(f"{path}: some of its weights are not finite")
+    network.trained_steps = header.steps
+    return network.eval().requires_grad_(False)

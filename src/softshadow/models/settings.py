@@ -1,0 +1,96 @@
+"""The networks' sizes: what a config sets and a checkpoint keeps.
+
+The defaults are the paper's. A new field needs a default that leaves old checkpoints as they were.
+"""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, model_validator
+
+NORM_GROUPS = 8
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _check_multiple(name: str, value: int, factor: int) -> None:
+    if value % factor:
+        raise ValueError(f"{name} is {value}, but must be a multiple of {factor}")
+
+
+class SSDSettings(_Settings):
+    """The photo's encoder and the UNet.
+
+    Args:
+        photo_size: Photos are resampled to this many rows and columns.
+        relative_input: Divide the photo by the unshadowed wall, and add its differences.
+        backbone: The name of any timm model.
+        backbone_options: Arguments of that model.
+        latent: The width of the photo's latent, and of the time's embedding.
+        base_channels: The UNet's width at its first level.
+        multipliers: Each level's width, in units of `base_channels`.
+        blocks: Residual blocks in each level, each way.
+        attention_depths: How many of the deepest levels attend, the bottleneck being the first.
+        heads: Attention heads.
+        timesteps: The diffusion's length, T.
+        prediction: What the UNet's output stands for.
+    """
+
+    photo_size: PositiveInt = 128
+    relative_input: bool = False
+    backbone: str = "crossformer_ssd"
+    backbone_options: dict[str, Any] = {}
+    latent: PositiveInt = 512
+    base_channels: PositiveInt = 128
+    multipliers: list[PositiveInt] = [1, 2, 4, 8]
+    blocks: PositiveInt = 2
+    attention_depths: NonNegativeInt = 2
+    heads: PositiveInt = 8
+    timesteps: PositiveInt = 256
+    prediction: Literal["noise", "velocity"] = "noise"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.multipliers:
+            raise ValueError("multipliers is empty")
+        _check_multiple("base_channels", self.base_channels, NORM_GROUPS)
+        _check_multiple("base_channels", self.base_channels, self.heads)
+        _check_multiple("latent", self.latent, 2)
+        return self
+
+
+class SDFSettings(_Settings):
+    """The SDF autoencoder. The defaults are Diffusion-SDF's.
+
+    Args:
+        point_channels: The point encoder's width.
+        point_blocks: Its residual blocks.
+        plane_size: Cells along each side of the three feature planes.
+        plane_channels: Features in each cell.
+        unet_channels: The width of each level of the UNet that fills in the planes.
+        bottleneck_channels: The variational bottleneck's width after each halving of the planes.
+        latent_channels: The latent's channels, in each cell that the halvings leave.
+        decoder_channels: The SDF decoder's width.
+        decoder_layers: Its hidden layers.
+    """
+
+    point_channels: PositiveInt = 128
+    point_blocks: PositiveInt = 5
+    plane_size: PositiveInt = 64
+    plane_channels: PositiveInt = 256
+    unet_channels: list[PositiveInt] = [32, 64, 128, 256]
+    bottleneck_channels: list[PositiveInt] = [768, 768, 768, 768, 768]
+    latent_channels: PositiveInt = 192
+    decoder_channels: PositiveInt = 512
+    decoder_layers: PositiveInt = 8
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.unet_channels or not self.bottleneck_channels:
+            raise ValueError("unet_channels and bottleneck_channels each need a width")
+        halvings = max(len(self.unet_channels) - 1, len(self.bottleneck_channels))
+        _check_multiple("plane_size", self.plane_size, 2**halvings)
+        for width in self.bottleneck_channels:
+            _check_multiple("a width in bottleneck_channels", width, NORM_GROUPS)
+        return self
