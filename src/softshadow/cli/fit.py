@@ -1,0 +1,11 @@
+"""Train SSD or the SDF autoencoder from a config."""
+
+from softshadow.errors import require
+
+
+def run(argv: list[str]) -> None:
+    for module in ("lightning", "jsonargparse", "wandb", "webdataset"):
+        require(module, "train")
+    from softshadow.training.run import fit
+
+    fit(argv)

@@ -1,0 +1,37 @@
+"""Finding the checkpoint to resume from, and checking that it belongs to this run."""
+
+from pathlib import Path
+
+from softshadow.errors import InputError
+from softshadow.io.checkpoints import Header, read_checkpoint
+from softshadow.training.data import ShardData
+from softshadow.training.guard import LAST
+from softshadow.training.module import TrainingModule
+
+
+def find_checkpoint(asked: str | None, folder: Path) -> Path | None:
+    """The file that `--ckpt_path` means. `last` is the run folder's last.ckpt, or a fresh start if there is none."""
+    last = folder / LAST
+    if asked == "last":
+        return last if last.exists() else None
+    if not asked and last.exists():
+        raise InputError(
+            f"{last}: a run is here already. Resume it with --ckpt_path last, "
+            "or start another with --trainer.default_root_dir DIR"
+        )
+    return Path(asked) if asked else None
+
+
+def check_checkpoint(path: Path, module: TrainingModule, data: ShardData) -> Header:
+    header, contents = read_checkpoint(path, module.kind)
+    if differences := header.rig.differences(data.rig):
+        raise InputError(f"{path}: was trained for another rig than that of {data.shards} ({'; '.join(differences)})")
+    # Settings added since the checkpoint was written have defaults that describe it.
+    then = type(module.settings)().model_dump() | header.network
+    now = module.settings.model_dump()
+    changes = [f"{name}: {then[name]} against {now.get(name)}" for name in then if then[name] != now.get(name)]
+    if changes:
+        raise InputError(f"{path}: holds another network than the config's ({'; '.join(changes)})")
+    if "optimizer_states" not in contents:
+        raise InputError(f"{path}: holds weights alone, and no run to resume")
+    return header
