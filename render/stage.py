@@ -171,16 +171,20 @@ def _merge(parts: list[Any]) -> Any:
     return copies[0]
 
 
+def shade_flat(mesh: Any) -> None:
+    """Drop a mesh's stored normals, which in ShapeNet's files often point anywhere."""
+    if "custom_normal" in mesh.attributes:
+        mesh.attributes.remove(mesh.attributes["custom_normal"])
+    mesh.shade_flat()
+
+
 def separate_faces(mesh: Any, gap: float) -> np.ndarray:
     """Give each face its own corners, `gap` out along its normal; return them, (corners, 3).
 
     ShapeNet's faces come in pairs, back to back, one painted and one blank. Where they coincide a
     ray meets either at random and each shades the other; apart, the one that faces the ray wins.
     """
-    # The normals stored in such files often point anywhere; flat shading needs none.
-    if "custom_normal" in mesh.attributes:
-        mesh.attributes.remove(mesh.attributes["custom_normal"])
-    mesh.shade_flat()
+    shade_flat(mesh)
     corners = read_array(mesh.vertices, "co", 3)[read_array(mesh.loops, "vertex_index", 1, np.int32)[:, 0]]
     sides = read_array(mesh.polygons, "loop_total", 1, np.int32)[:, 0]
     corners += gap * np.repeat(read_array(mesh.polygons, "normal", 3), sides, axis=0)

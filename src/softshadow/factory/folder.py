@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +102,7 @@ class Shelf:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._listed: dict[str, Shard] = {}
-        if (folder / MANIFEST).exists():
+        with suppress(InputError):  # the manifest is written last
             splits = read_manifest(folder).splits.values()
             self._listed = {shard.path: shard for split in splits for shard in split.shards}
 

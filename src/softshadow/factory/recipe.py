@@ -9,7 +9,6 @@ from softshadow.factory.scenes import Placing, Posing
 
 Engine = Literal["fast", "blender"]
 EmitterKind = Literal["view", "sign", "photograph"]
-CYCLES_PATHS = 1024
 MAX_CYCLES_PATHS = 2**20
 
 
@@ -46,7 +45,7 @@ class Recipe(BaseModel):
 
     engine: Engine = "fast"
     samples: int = Field(default=3, ge=1, le=32)
-    paths: int = Field(default=CYCLES_PATHS, ge=1, le=MAX_CYCLES_PATHS)
+    paths: int = Field(default=1024, ge=1, le=MAX_CYCLES_PATHS)
 
     @field_validator("split")
     @classmethod

@@ -5,7 +5,6 @@ Shapes are upright, centred, and have a longest side of 1.
 """
 
 import itertools
-from typing import Any
 
 import numpy as np
 import open3d as o3d
@@ -31,8 +30,8 @@ class Surface:
     def __init__(self, shape: Mesh) -> None:
         self.shape = shape
         # Embree's tree, and so its choice among equally near faces, is the same every time only with one thread.
-        self._scene: Any = o3d.t.geometry.RaycastingScene(nthreads=1)
-        self._scene.add_triangles(shape.vertices.astype(np.float32), shape.faces.astype(np.uint32))
+        self._scene = o3d.t.geometry.RaycastingScene(nthreads=1)
+        self._scene.add_triangles(_tensor(shape.vertices), _tensor(shape.faces, np.uint32))
 
     def outer_points(self, seed: int) -> np.ndarray:
         """Draw 50,000 points by area, and keep those that can be seen from outside: no shadow shows the others."""
@@ -45,7 +44,7 @@ class Surface:
 
     def signed_distance(self, places: np.ndarray, outer_points: np.ndarray) -> np.ndarray:
         """The distance from (n, 3) places to the outer surface, negative inside. A sheet is given a thickness."""
-        nearest = self._scene.compute_closest_points(places.astype(np.float32), nthreads=1)["points"].numpy()
+        nearest = self._scene.compute_closest_points(_tensor(places), nthreads=1)["points"].numpy()
         distance = np.linalg.norm(nearest - places, axis=1)
         outside = self._escapes(places, _ESCAPES)
 
@@ -70,10 +69,14 @@ class Surface:
             if not len(undecided):
                 break
             rays[:, 3:] = direction
-            blocked = self._scene.test_occlusions(o3d.core.Tensor.from_numpy(rays), tnear=_RAY_START, nthreads=1)
+            blocked = self._scene.test_occlusions(_tensor(rays), tnear=_RAY_START, nthreads=1)
             missing[undecided] -= ~blocked.numpy()
             undecided, rays = undecided[still := missing[undecided] > 0], rays[still]
         return missing == 0
+
+
+def _tensor(array: np.ndarray, dtype: type = np.float32) -> o3d.core.Tensor:
+    return o3d.core.Tensor.from_numpy(np.ascontiguousarray(array, dtype))
 
 
 def _spread_directions(count: int) -> np.ndarray:

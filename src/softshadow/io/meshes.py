@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import re
 from array import array
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from softshadow.errors import InputError
 from softshadow.io.atomic import atomic_path
+from softshadow.rig import Rig
 
 MESH_SUFFIXES = (".obj", ".off", ".ply", ".stl", ".glb")
 MAX_FILE_BYTES = 256 * 2**20
@@ -72,6 +74,23 @@ def read_mesh(path: str | Path) -> Mesh:
         return parse_mesh(path.read_bytes(), path.suffix)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_occluder(occluder: Mesh | str | Path, rig: Rig) -> Mesh:
+    """Read a mesh that is in the rig's frame, or pass one through, and see that it stands where it casts a shadow."""
+    name, mesh = ("occluder", occluder) if isinstance(occluder, Mesh) else (occluder, read_mesh(occluder))
+    if not (len(mesh.faces) and np.isfinite(mesh.vertices).all()):
+        raise InputError(f"{name}: has no triangles, or coordinates that are not finite")
+    near, far = mesh.bounds[:, 1]
+    place = f"{name}: spans y = {near:.4g} to {far:.4g}"
+    space = f"the space between the emitter (y = 0) and the wall (y = {rig.distance:g})"
+    if max(-near, far) > 10 * rig.distance:
+        raise InputError(f"{place}, far outside {space}: lengths are in metres, not millimetres")
+    if far <= 0 or near >= rig.distance:
+        raise InputError(f"{place}, outside {space}: it must be in the rig's frame")
+    if near < 0 or far > rig.distance:
+        logging.getLogger(__name__).warning("%s, partly outside %s, where it casts no shadow", place, space)
+    return mesh
 
 
 def parse_mesh(content: bytes, suffix: str, max_faces: int = MAX_FACES) -> Mesh:
