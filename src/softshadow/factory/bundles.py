@@ -38,9 +38,10 @@ def gather(path: str, member: str = "") -> Bundle:
     return {f"model{suffix}": mesh} | (_outside_images(mesh, files) if suffix == ".glb" else {})
 
 
-def digest(bundle: Bundle) -> str:
+def digest(bundle: Bundle, axes: str = "") -> str:
+    """A model's key: the same for the same files, read with the same axes."""
     total = hashlib.sha256()
-    for name, content in bundle.items():
+    for name, content in (bundle | {"axes": axes.encode()}).items():
         total.update(f"{name!a} {len(content)}\n".encode())
         total.update(content)
     return total.hexdigest()

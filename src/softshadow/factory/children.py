@@ -115,9 +115,10 @@ def call(role: Role, scratch: Path, timeout: float, function: Callable[..., Resu
         except _Crash:
             release(scratch, role)
             return _call_once(role, scratch, timeout, function, arguments)
-    except Fault:
+    except Fault as fault:
         # Libraries report a full disk in their own ways, and no model should take the blame.
-        _prove_writable(scratch)
+        if not isinstance(fault.__cause__, InputError):
+            _prove_writable(scratch)
         raise
 
 
@@ -135,7 +136,7 @@ def _call_once(role: Role, scratch: Path, timeout: float, function: Callable[...
     if isinstance(error, OSError):
         raise error
     if error:
-        raise Fault(str(error) if isinstance(error, InputError) else f"fails in {role.name} ({error})")
+        raise Fault(str(error) if isinstance(error, InputError) else f"fails in {role.name} ({error})") from error
     return result
 
 

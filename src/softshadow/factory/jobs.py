@@ -96,7 +96,7 @@ def survey(context: Context, model: Model) -> Outcome:
 
 def _read_model(context: Context, model: Model) -> tuple[Model, np.ndarray]:
     bundle = bundles.gather(model.path, model.member)
-    model = replace(model, key=bundles.digest(bundle | {"axes": model.axes.encode()}))
+    model = replace(model, key=bundles.digest(bundle, model.axes))
     entry = context.cache.find(model.key, "mesh")
     if entry and entry["faces_in_file"] <= context.recipe.max_faces:
         return model, entry["fingerprint"]

@@ -119,7 +119,7 @@ def parse_mesh(content: bytes, suffix: str, max_faces: int = MAX_FACES) -> Mesh:
     if not (np.abs(vertices[used]) < _MAX_COORDINATE).all():
         raise InputError("has coordinates that are not finite")
     mesh = Mesh(vertices[used], faces.reshape(-1, 3))
-    if mesh.areas.sum() <= 1e-12 * mesh.size**2:
+    if not mesh.areas.sum() > 1e-12 * mesh.size**2:
         raise InputError("has zero area")
     return mesh
 

@@ -1,0 +1,86 @@
+import contextlib
+
+import numpy as np
+import pytest
+import trimesh
+
+from softshadow import InputError, Mesh
+from softshadow.io.meshes import MESH_SUFFIXES, parse_mesh, read_mesh, write_mesh
+
+# What trimesh makes numpy say while it parses damaged files.
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:trimesh", "ignore:invalid value")
+
+BALL = trimesh.creation.icosphere(1)
+FILES = {suffix: BALL.export(file_type=suffix[1:]) for suffix in MESH_SUFFIXES} | {
+    "text.stl": BALL.export(file_type="stl_ascii"),
+    "text.ply": BALL.export(file_type="ply", encoding="ascii"),
+}
+FILES = {name: content.encode() if isinstance(content, str) else content for name, content in FILES.items()}
+SQUARE = b"v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n"
+
+
+@pytest.mark.parametrize("suffix", MESH_SUFFIXES)
+def test_triangles_survive_each_format(tmp_path, suffix):
+    write_mesh(tmp_path / f"a{suffix}", Mesh(BALL.vertices, BALL.faces))
+    mesh = read_mesh((tmp_path / f"a{suffix}").rename(tmp_path / f"É ball{suffix.upper()}"))
+    assert mesh.vertices[mesh.faces] == pytest.approx(BALL.triangles, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_cut_short_is_refused(name):
+    content = FILES[name]
+    assert len(parse_mesh(content, name[-4:]).faces) == 80
+    for length in np.random.default_rng(0).integers(len(content) - 30, size=60):
+        # An OBJ file has no count: cut among its faces, it may be a whole file with fewer of them.
+        if name != ".obj" or not content[:length].rstrip().rpartition(b"\n")[2].startswith(b"f"):
+            with pytest.raises(InputError):
+                parse_mesh(content[:length], name[-4:])
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_random_damage_gives_a_sound_mesh_or_a_reason(name):
+    rng = np.random.default_rng(1)
+    for _ in range(60):
+        content = np.frombuffer(FILES[name], np.uint8).copy()
+        content[rng.integers(len(content), size=2)] = rng.integers(256, size=2)
+        with contextlib.suppress(InputError):
+            mesh = parse_mesh(content.tobytes(), name[-4:])
+            assert np.isfinite(mesh.areas).all() and mesh.areas.sum() > 0
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_face_limit_holds(name):
+    with pytest.raises(InputError, match="over 79 faces"):
+        parse_mesh(FILES[name], name[-4:], max_faces=79)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content", "area"),
+    [
+        (".off", b"OFF4 1 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3\n", 1),
+        (".obj", b"\xef\xbb\xbf" + SQUARE.replace(b"\n", b"\r\n") + b"# caf\xe9\r\nf\t1//1 2//1 \\\r\n3//1 4//1", 1),
+        (".obj", b"mtllib gone.mtl\n" + SQUARE + b"v 9 9 9\nl 1 5\nf 1 2 3\n", 0.5),
+        (".obj", SQUARE + b"f -4 -3 -2 -1\nv 0 0 0\nv 1 0 0\nv 0 0.5 0\nf -3 -2 -1\n", 1.25),
+    ],
+    ids=["glued header", "from Windows", "loose line", "relative indices"],
+)
+def test_files_as_they_are_distributed(suffix, content, area):
+    mesh = parse_mesh(content, suffix)
+    assert (mesh.areas.sum(), mesh.size) == (area, 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b" \n", "is empty"),
+        (SQUARE, "holds no triangles"),
+        (SQUARE + b"f 1 2 3\nf 1 3", "is cut short"),
+        (SQUARE + b"f 1 2 5\n", "is damaged"),
+        (SQUARE + b"f 1 2 2\n", "has zero area"),
+        (SQUARE.replace(b"1 1", b"nan 1") + b"f 1 2 3\n", "has coordinates that are not finite"),
+    ],
+)
+def test_a_refusal_names_the_file_and_the_cause(tmp_path, content, cause):
+    (tmp_path / "bad.obj").write_bytes(content)
+    with pytest.raises(InputError, match=f"bad.obj: {cause}"):
+        read_mesh(tmp_path / "bad.obj")
