@@ -16,6 +16,7 @@ help:
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
 	@echo "make test      run the tests"
 	@echo "make lint      run ruff and mypy"
+	@echo "make image     build the GPU image; image-shards, image-fit and image-run ARGS= use it"
 	@echo "make install   install into .venv (the other targets do so when needed)"
 
 install: $(INSTALLED)
