@@ -22,9 +22,9 @@ def read_planes(planes: Tensor, queries: Tensor) -> Tensor:
     `planes` is (batch, 3, channels, size, size) and `queries` (batch, queries, 3); the result is
     (batch, queries, channels).
     """
-    features = functional.grid_sample(
-        planes.flatten(0, 1), _project(queries)[:, None], padding_mode="border", align_corners=False
-    )
+    # At a place that is NaN, grid_sample's backward pass crashes the process, before the loss can be checked.
+    places = _project(queries).nan_to_num()[:, None]
+    features = functional.grid_sample(planes.flatten(0, 1), places, padding_mode="border", align_corners=False)
     return features[:, :, 0].unflatten(0, (-1, 3)).sum(1).mT
 
 

@@ -97,7 +97,7 @@ class _Command(LightningCLI):
     def _build(self, header: Header | None) -> None:
         if header:
             self.config.seed_everything = header.config.get("seed_everything", 0)
-        config = yaml.safe_load(self.parser.dump(self.config, skip_none=False))
+        config = yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
         run_id = (header and header.run_id) or os.environ.get("WANDB_RUN_ID") or uuid4().hex[:12]
         self.model.build(self.datamodule.rig, int(self.config.seed_everything), config, run_id)
 

@@ -1,0 +1,71 @@
+import pytest
+import torch
+
+from softshadow.optics.falloff import corner_share
+from softshadow.optics.transport import Transport
+from softshadow.training.augmentation import Augmentation
+
+OFF = {
+    "snr": None,
+    "sbr": None,
+    "exposure": 0,
+    "crosstalk": 0,
+    "vignetting": 0,
+    "view_exponents": (0, 0),
+    "rig_error": 0,
+}
+
+
+@pytest.fixture
+def only(small_rig):
+    def apply(photos, rig=small_rig, share=1, **faults):
+        torch.manual_seed(0)
+        return Augmentation(share=share, **OFF | faults).apply(photos, rig)
+
+    return apply
+
+
+FLAT = torch.ones(200, 32, 32, 3)
+
+
+def test_nothing_is_done_unless_asked(only):
+    assert torch.equal(only(FLAT), FLAT)
+    changed = (only(FLAT, share=0.25, exposure=1) != FLAT).flatten(1).any(1)
+    assert 30 < changed.sum() < 70
+
+
+@pytest.mark.parametrize("name", ["snr", "sbr"])
+def test_noise_and_background_span_their_ranges(only, name):
+    decibels = -10 * (only(FLAT, **{name: (20, 40)}) - FLAT).square().mean((1, 2, 3)).log10()
+    assert 19.5 < decibels.min() < 21 and 39 < decibels.max() < 40.5
+
+
+def test_exposure_crosstalk_and_vignetting_span_their_ranges(only):
+    stops = only(FLAT, exposure=2).log2()
+    assert -2 <= stops.min() < -1.8 and 1.8 < stops.max() <= 2
+    red = only(FLAT * torch.tensor([1.0, 0, 0]), crosstalk=0.37)
+    assert (red[..., 0] == 1).all() and 0.35 < red[..., 1:].max() <= 0.37
+    lost = (1 - only(FLAT, vignetting=0.33)[..., 0]) / torch.from_numpy(corner_share((32, 32)))
+    assert 0.31 < lost.max() < 0.331 and lost.std((1, 2)).max() < 1e-4
+
+
+def test_dimming_spans_what_the_physics_gives_a_small_monitor(only, small_rig):
+    rig = small_rig.replace(emitter={"x": (0.2, 0.21), "z": (0.2, 0.21)})
+    dim = rig.replace(emitter={"view_exponents": {"horizontal": 0, "vertical": 6.4}})
+    plain, dimmed = (Transport(each, None, 1).forward(torch.ones(8, 8, 3)) for each in (rig, dim))
+    darkest = only(FLAT, rig, view_exponents=(0, 6.4)).amin(0)
+    torch.testing.assert_close(darkest, (dimmed / plain).float(), rtol=0.03, atol=0)
+
+
+def test_a_rig_error_moves_the_wall_by_millimetres_and_draws_no_crease(only, small_rig):
+    x, _ = small_rig.wall_points()
+    ramp = torch.from_numpy(x).float()[None, None, :, None] * FLAT
+    moved = only(ramp, rig_error=0.006)
+    assert 0.005 < (moved - ramp)[:, 15:17, 15:17].abs().max() < 0.0066
+    assert moved.diff(2, dim=2).abs().max() < 1e-5
+
+
+def test_it_stays_in_float32_under_autocast_and_on_the_photos_device(small_rig):
+    with torch.autocast("cpu", torch.bfloat16):
+        assert Augmentation(share=1).apply(FLAT[:2], small_rig).dtype == torch.float32
+    assert Augmentation()._add_faults(FLAT[:2].to("meta"), small_rig).device.type == "meta"
