@@ -9,17 +9,11 @@ from functools import partial, reduce
 from typing import Any
 
 import bpy
+import lit_objects
 import numpy as np
 import stage
-from mathutils import Vector
-
-import bmesh  # isort: skip  (it exists only once bpy is loaded)
 
 CAMERA_GAP = 1e-3  # the camera is this near the wall, so that it never sees the occluder
-LAMP_DIRECTION = (-0.3, 1.0, 0.6)  # where the objects' light comes from: the wall's side, and above
-BAKE_SAMPLES = 16
-BAKE_BOUNCES = 3
-BAKE_EDGES_ACROSS = 24
 
 
 def main(
@@ -41,7 +35,7 @@ def main(
     scene.cycles.sampling_pattern = "TABULATED_SOBOL"  # no noisier here than the default, and quicker
     stage.prefer_gpu(scene)
     if objects:
-        _add_lit_objects(scene, objects)
+        lit_objects.add(scene, objects)
     if occluder:
         stage.add_mesh(occluder["vertices"], occluder["faces"], stage.matte((0, 0, 0)))
     _add_wall(scene, rig)
@@ -97,18 +91,9 @@ def _add_screen(plane: dict[str, Any], emitter: np.ndarray, material: Any) -> An
     return screen
 
 
-def _glowing() -> tuple[Any, Any]:
-    """A material that emits its mesh's `light` attribute, and its emission node."""
-    material, shader = stage.new_material("ShaderNodeEmission")
-    attribute = material.node_tree.nodes.new("ShaderNodeAttribute")
-    attribute.attribute_name = "light"
-    material.node_tree.links.new(attribute.outputs["Color"], shader.inputs["Color"])
-    return material, shader
-
-
 def _screen_material(plane: dict[str, Any]) -> Any:
     """Emission that varies with direction as the rig's `view_exponents` and `falloff` say."""
-    material, shader = _glowing()
+    material, shader = stage.glowing()
     tree = material.node_tree
 
     def node(operation: str, *inputs: Any) -> Any:
@@ -135,50 +120,3 @@ def _screen_material(plane: dict[str, Any]) -> Any:
     if factors:
         tree.links.new(reduce(partial(node, "MULTIPLY"), factors), shader.inputs["Strength"])
     return material
-
-
-def _add_lit_objects(scene: Any, objects: Sequence[dict[str, Any]]) -> None:
-    """Light the objects with a lamp that reaches nothing else, and have them emit what they reflect.
-
-    A matte surface looks the same from every side, so this is the same light. Cycles aims its paths at emitters,
-    while it would find the reflecting objects only by chance, with some thirty times the paths for the same noise.
-    """
-    things = [stage.add_model(model) for model in objects]
-    for thing in things:
-        _refine(thing.data)
-        thing.data.color_attributes.active_color = thing.data.color_attributes.new("light", "FLOAT_COLOR", "CORNER")
-        thing.select_set(True)
-    lamp = stage.add_sun(np.pi)  # a white face square to it has a radiosity of 1, in the units above
-    lamp.rotation_euler = Vector(LAMP_DIRECTION).to_track_quat("Z", "Y").to_euler()
-
-    paths, scene.cycles.samples, scene.cycles.max_bounces = scene.cycles.samples, BAKE_SAMPLES, BAKE_BOUNCES
-    bpy.context.view_layer.objects.active = things[0]
-    bpy.ops.object.bake(type="COMBINED", target="VERTEX_COLORS")
-    scene.cycles.samples, scene.cycles.max_bounces = paths, 0
-
-    bpy.data.objects.remove(lamp)
-    material, _ = _glowing()
-    for thing in things:
-        thing.data.materials.clear()
-        thing.data.materials.append(material)
-
-
-def _refine(mesh: Any) -> None:
-    """Make a mesh fit to hold its own light: small faces, one of each pair, all turned toward the wall."""
-    size = float(np.ptp(stage.read_array(mesh.vertices, "co", 3), axis=0).max())
-    editable = bmesh.new()
-    editable.from_mesh(mesh)
-    kept: dict[frozenset, Any] = {}
-    for face in sorted(editable.faces, key=lambda face: -face.normal.y):
-        if kept.setdefault(frozenset(vertex.co.to_tuple(6) for vertex in face.verts), face) is not face:
-            editable.faces.remove(face)
-    bmesh.ops.reverse_faces(editable, faces=[face for face in editable.faces if face.normal.y < 0])
-    while True:
-        bmesh.ops.triangulate(editable, faces=editable.faces)
-        long = [edge for edge in editable.edges if edge.link_faces and edge.calc_length() > size / BAKE_EDGES_ACROSS]
-        if not long:
-            break
-        bmesh.ops.subdivide_edges(editable, edges=long, cuts=1, use_grid_fill=True)
-    editable.to_mesh(mesh)
-    editable.free()
-    stage.shade_flat(mesh)

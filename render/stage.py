@@ -56,10 +56,16 @@ def add_object(data: Any) -> Any:
     return thing
 
 
-def add_mesh(vertices: Any, faces: Any, material: Any = None) -> Any:
-    """Put (n, 3) vertices and (m, corners) faces in the scene."""
+def new_mesh(vertices: Any, faces: Any) -> Any:
+    """Make a flat-shaded mesh of (n, 3) vertices and (m, corners) faces."""
     mesh = bpy.data.meshes.new("mesh")
     mesh.from_pydata(np.asarray(vertices).tolist(), [], np.asarray(faces).tolist())
+    return mesh
+
+
+def add_mesh(vertices: Any, faces: Any, material: Any = None) -> Any:
+    """Put a `new_mesh` in the scene."""
+    mesh = new_mesh(vertices, faces)
     if material:
         mesh.materials.append(material)
     return add_object(mesh)
@@ -91,6 +97,15 @@ def matte(colour: Any) -> Any:
     material, shader = new_material("ShaderNodeBsdfDiffuse")
     shader.inputs["Color"].default_value = (*colour, 1)
     return material
+
+
+def glowing() -> tuple[Any, Any]:
+    """A material that emits its mesh's `light` attribute, and its emission node."""
+    material, shader = new_material("ShaderNodeEmission")
+    attribute = material.node_tree.nodes.new("ShaderNodeAttribute")
+    attribute.attribute_name = "light"
+    material.node_tree.links.new(attribute.outputs["Color"], shader.inputs["Color"])
+    return material, shader
 
 
 def _make_matte(material: Any) -> None:
@@ -171,20 +186,16 @@ def _merge(parts: list[Any]) -> Any:
     return copies[0]
 
 
-def shade_flat(mesh: Any) -> None:
-    """Drop a mesh's stored normals, which in ShapeNet's files often point anywhere."""
-    if "custom_normal" in mesh.attributes:
-        mesh.attributes.remove(mesh.attributes["custom_normal"])
-    mesh.shade_flat()
-
-
 def separate_faces(mesh: Any, gap: float) -> np.ndarray:
     """Give each face its own corners, `gap` out along its normal; return them, (corners, 3).
 
     ShapeNet's faces come in pairs, back to back, one painted and one blank. Where they coincide a
     ray meets either at random and each shades the other; apart, the one that faces the ray wins.
     """
-    shade_flat(mesh)
+    # The normals stored in such files often point anywhere; flat shading needs none.
+    if "custom_normal" in mesh.attributes:
+        mesh.attributes.remove(mesh.attributes["custom_normal"])
+    mesh.shade_flat()
     corners = read_array(mesh.vertices, "co", 3)[read_array(mesh.loops, "vertex_index", 1, np.int32)[:, 0]]
     sides = read_array(mesh.polygons, "loop_total", 1, np.int32)[:, 0]
     corners += gap * np.repeat(read_array(mesh.polygons, "normal", 3), sides, axis=0)

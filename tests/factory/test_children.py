@@ -45,7 +45,7 @@ def test_a_death_from_outside_is_not_the_inputs_fault(call):
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's always-full device")
 def test_a_full_disk_is_not_the_inputs_fault(call):
     with pytest.raises(OSError) as raised:
-        call(Path("/dev/full").write_text, "data")
+        call(Path.write_text, Path("/dev/full"), "data")
     assert raised.value.errno == errno.ENOSPC
 
 

@@ -41,7 +41,7 @@ class Role:
     batch: int = 10**9
 
 
-READER = Role("the file reader", "trimesh")
+READER = Role("the file reader", "softshadow.io.meshes")
 OPEN3D = Role("Open3D", "softshadow.factory.surface")
 BLENDER = Role("Blender", "bpy", batch=100)
 SIMULATOR = Role("the simulator", "softshadow.optics.transport")
@@ -56,12 +56,12 @@ class _Crash(Fault):
 
 
 class _Child:
-    def __init__(self, role: Role, scratch: Path) -> None:
+    def __init__(self, role: Role, scratch: Path, module: str) -> None:
         self.role, self.scratch, self.calls, self.busy = role, scratch, 0, True
         self.pipe, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, role.module, str(theirs.fileno()), str(os.getpid())],
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid()), role.module, module],
                 pass_fds=[theirs.fileno()],
                 env=os.environ | _ONE_THREAD | {"TMPDIR": str(scratch)},
                 stdin=subprocess.DEVNULL,
@@ -123,7 +123,7 @@ def call(role: Role, scratch: Path, timeout: float, function: Callable[..., Resu
 
 
 def _call_once(role: Role, scratch: Path, timeout: float, function: Callable[..., Result], arguments: Any) -> Result:
-    child = _borrow(role, scratch)
+    child = _borrow(role, scratch, function.__module__ or role.module)
     try:
         result, error = child.ask((function, arguments), timeout)
         if child.is_spent():
@@ -140,7 +140,8 @@ def _call_once(role: Role, scratch: Path, timeout: float, function: Callable[...
     return result
 
 
-def _borrow(role: Role, scratch: Path) -> _Child:
+def _borrow(role: Role, scratch: Path, module: str) -> _Child:
+    """An idle child, or a new one, which loads `module` too before a call's clock starts."""
     with _lock:
         if not (scratch / "open").exists():
             raise InputError(f"{scratch}: is not there: the run has ended, or this worker does not share its disk")
@@ -149,7 +150,7 @@ def _borrow(role: Role, scratch: Path) -> _Child:
             if (child.role, child.scratch, child.busy) == (role, scratch, False):
                 child.busy = True
                 return child
-        _children.append(_Child(role, scratch))
+        _children.append(_Child(role, scratch, module))
         return _children[-1]
 
 
@@ -187,13 +188,14 @@ def workspace(parent: Path | None = None) -> Iterator[Path]:
             close(scratch)
 
 
-def _serve(module: str, pipe: Connection, parent: int) -> None:
+def _serve(pipe: Connection, parent: int, modules: list[str]) -> None:
     if sys.platform == "linux":  # even `kill -9` of the parent then ends a child that is stuck in a library
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         return
     try:
-        import_module(module)
+        for module in modules:
+            import_module(module)
     except (ImportError, OSError) as error:
         pipe.send(str(error))
         return
@@ -212,5 +214,5 @@ def _serve(module: str, pipe: Connection, parent: int) -> None:
 
 if __name__ == "__main__":
     with suppress(EOFError, ConnectionError):
-        _serve(sys.argv[1], Connection(int(sys.argv[2])), int(sys.argv[3]))
+        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])
     os._exit(0)  # Blender can crash while Python shuts down

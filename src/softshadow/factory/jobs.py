@@ -27,6 +27,7 @@ from softshadow.rig import Rig
 
 _SHAPE_CODE = ("shapes.py", "primitives.py", "strokes.py")
 _LEAST_AREA = 1e-9
+_EEVEE_PATIENCE = 10  # with no GPU, it takes minutes to compile its shaders
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Context:
         return f"views-{self.recipe.view_engine}-{self.view_size}"
 
     def isolated(self, role: children.Role, function: Callable[..., Any], *arguments: Any) -> Any:
-        return children.call(role, self.scratch, self.timeout, function, *arguments)
+        patience = _EEVEE_PATIENCE if role == children.BLENDER and self.recipe.view_engine == "eevee" else 1
+        return children.call(role, self.scratch, patience * self.timeout, function, *arguments)
 
     def shape(self, model: Model) -> Mesh:
         """A surveyed model's geometry: upright, centred, with a longest side of 1."""
