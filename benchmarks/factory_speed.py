@@ -1,4 +1,4 @@
-"""The factory's speed on the ShapeNet sample, with default options. It needs two idle cores.
+"""The factory's speed on the ShapeNet sample, with default options. Its clock times need two idle cores.
 
 Two workers against one, each from an empty cache; ten times the samples against a tenth, from a full one; the share
 of each stage; and from those, what the paper's data set would take.
@@ -49,7 +49,9 @@ def main() -> None:
         cached = sum(path.stat().st_size for path in cache.rglob("*.npz"))
 
     print(f"\ntwo workers against one: {alone.seconds / pair.seconds:.2f} times as fast (target: at least 1.7)")
+    print(f"two workers against one: {pair.cpu_seconds / alone.cpu_seconds:.2f} times the CPU time")
     print(f"ten times the samples: {long.seconds / short.seconds:.1f} times the time (target: at most 11)")
+    print(f"ten times the samples: {long.cpu_seconds / short.cpu_seconds:.1f} times the CPU time")
     print(f"ten times the samples: {long.peak / short.peak:.2f} times the memory (target: at most 1.2)")
 
     each = {name: alone.stages[name] / models for name in MODEL_STAGES}
@@ -64,7 +66,7 @@ def main() -> None:
         unit = "model" if name in MODEL_STAGES else "sample"
         print(f"  {name}: {1000 * each[name]:.1f} ms a {unit}, {seconds / 3600:.2f} h, {seconds / total:.0%}")
     print(
-        f"  in all {total / 3600:.1f} worker-hours, {written / (10 * count) * PAPER_SAMPLES / 1e9:.0f} GB of "
+        f"  in all {total / 3600:.1f} core-hours, {written / (10 * count) * PAPER_SAMPLES / 1e9:.0f} GB of "
         f"shards and {cached / models * PAPER_MODELS / 1e9:.0f} GB of cache"
     )
 

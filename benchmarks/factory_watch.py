@@ -44,7 +44,9 @@ def watch_shards(*words: object) -> Watched:
     if process.returncode:
         sys.exit(output)
     stages = re.findall(r" ([A-Za-z ]+) ([\d.]+) s", output.partition("Workers' time:")[2])
-    watched.stages = {name: float(seconds) for name, seconds in stages}
+    # The run's processor time, shared out as the workers' time was: other programs disturb that little.
+    scale = watched.cpu_seconds / sum(float(seconds) for _, seconds in stages)
+    watched.stages = {name: scale * float(seconds) for name, seconds in stages}
     return watched
 
 

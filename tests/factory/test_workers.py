@@ -1,6 +1,9 @@
 import socket
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from threading import Timer
 
 import psutil
 import pytest
@@ -49,3 +52,20 @@ def test_a_scheduler_that_does_not_answer_is_named(order, tmp_path, monkeypatch)
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(InputError, match=f"{address}: no Dask scheduler answers"):
             order.place(tmp_path, scheduler=address)
+
+
+def test_a_scheduler_that_dies_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 2)
+    options = "--host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", *options.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as scheduler:
+        try:
+            address = next(line.split()[-1] for line in scheduler.stderr if "Scheduler at:" in line)
+            with (
+                pytest.raises(InputError, match="the cluster was lost"),
+                workers.dask_workers(address, tmp_path) as pool,
+            ):
+                Timer(0.3, scheduler.kill).start()
+                list(pool.map(abs, [1], ahead=1))  # with no worker, it waits
+        finally:
+            scheduler.kill()

@@ -3,9 +3,10 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,9 +24,9 @@ _CONNECT_SECONDS = 15
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` says how many jobs can run now, and `release` ends the child processes of every worker."""
+    """`submit` starts a job, `count` says how many can run now, and `release` ends every worker's child processes."""
 
-    executor: Executor
+    submit: Callable[..., Any]
     count: Callable[[], int]
     release: Callable[[], Any]
 
@@ -35,7 +36,7 @@ class Workers:
         for index, item in enumerate(items):
             if index % 64 == 0:  # a cluster grows as its queue lets it
                 limit = ahead * max(1, self.count())
-            waiting.append((item, self.executor.submit(job, item)))
+            waiting.append((item, self.submit(job, item)))
             while len(waiting) >= limit:
                 yield waiting[0][0], waiting.popleft()[1].result()
         while waiting:
@@ -52,7 +53,7 @@ def default_count() -> int:
 def local_workers(count: int, scratch: Path) -> Iterator[Workers]:
     executor = ThreadPoolExecutor(count)
     try:
-        yield Workers(executor, lambda: count, lambda: children.release(scratch))
+        yield Workers(executor.submit, lambda: count, lambda: children.release(scratch))
     finally:
         children.close(scratch)
         executor.shutdown(cancel_futures=True)
@@ -61,9 +62,9 @@ def local_workers(count: int, scratch: Path) -> Iterator[Workers]:
 @contextmanager
 def dask_workers(address: str, scratch: Path) -> Iterator[Workers]:
     require("distributed", "cluster")
-    from concurrent.futures import CancelledError
-
     from distributed import Client, KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -75,10 +76,14 @@ def dask_workers(address: str, scratch: Path) -> Iterator[Workers]:
 
     with client:
         try:
-            yield Workers(client.get_executor(pure=False), lambda: sum(client.nthreads().values()), release)
-        except (KilledWorker, CancelledError) as error:
-            raise InputError(f"{address}: the cluster lost a job ({error}); the same command resumes") from None
+            # Not `client.get_executor()`: its futures wait for ever if the scheduler dies.
+            yield Workers(partial(client.submit, pure=False), lambda: sum(client.nthreads().values()), release)
+        except (KilledWorker, CancelledError, CommClosedError, ClosedClientError) as error:
+            raise InputError(
+                f"{address}: the cluster was lost, or lost a job ({type(error).__name__}); the same command resumes"
+            ) from None
         finally:
             children.close(scratch)
-            with suppress(OSError, RuntimeError):  # the scheduler has gone
-                release()
+            if client.status == "running":
+                with suppress(OSError, ClosedClientError):  # the scheduler has just gone
+                    release()
