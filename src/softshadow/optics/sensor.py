@@ -4,10 +4,15 @@ Photos are (..., rows, columns, 3). A ratio is in dB, against each photo's own m
 tensor with one value for each photo. A generator must be on the photos' device.
 """
 
+import math
+
 import torch
 from torch import Generator, Tensor
 
+from softshadow.errors import InputError
 from softshadow.rig import cell_centres
+
+MAX_DECIBELS = 300
 
 
 def add_noise(photo: Tensor, snr: float | Tensor, generator: Generator | None = None) -> Tensor:
@@ -25,6 +30,15 @@ def add_background(photo: Tensor, sbr: float | Tensor, generator: Generator | No
     shape = 1 + torch.einsum("rct,...t->...rc", terms, weights)
     background = shape[..., None] * (0.2 * _normal((*batch, 1, 1, 3), photo, generator)).exp()
     return photo + background * _level(photo, sbr) / _root_mean_square(background)
+
+
+def degrade(photo: Tensor, snr: float | None, sbr: float | None, generator: Generator | None = None) -> Tensor:
+    """Add a background and noise, where asked for. Both ratios are against the clean photo."""
+    for name, ratio in ("snr", snr), ("sbr", sbr):
+        if ratio is not None and ratio != math.inf and not abs(ratio) <= MAX_DECIBELS:
+            raise InputError(f"{name} = {ratio}: must be within ±{MAX_DECIBELS} dB")
+    lit = photo if sbr is None else add_background(photo, sbr, generator)
+    return lit if snr is None else lit + (add_noise(photo, snr, generator) - photo)
 
 
 def smooth_terms(pixels: tuple[int, int], degree: int) -> Tensor:
