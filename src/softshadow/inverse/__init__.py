@@ -1,0 +1,1 @@
+"""From a photo back to the occluder and the emitter."""

@@ -1,0 +1,153 @@
+"""Checks that keep a wrong reconstruction from looking confident.
+
+The thresholds were set on simulated scenes; `benchmarks/doubts.py` measures what they catch.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from scipy.optimize import nnls
+from torch import Tensor
+
+from softshadow.inverse.coarse import coarsened
+from softshadow.inverse.emitter import unmixed
+from softshadow.inverse.spectrum import estimate_noise
+from softshadow.io.meshes import Mesh
+from softshadow.optics.sensor import smooth_terms
+from softshadow.optics.transport import Transport
+from softshadow.rig import Rig
+
+Cause = Literal["no shadow", "mirrored", "upside down", "wrong rig", "poor fit", "edge of region", "untrained"]
+_FLIPS = (), (1,), (0,), (0, 1)
+_FAINTEST_SHADOW = 0.004
+_WRONG_LIGHT, _WRONG_FIT = 0.03, 0.045
+_POOR_SHARE = 0.4
+_FLIP_CAUSES: tuple[Cause, Cause] = "upside down", "mirrored"
+_MESSAGES = {
+    "no shadow": "The photo shows no shadow: a wall with nothing before it fits as well, so this result means "
+    "nothing. Check that the occluder's shadow falls on the photographed part of the wall.",
+    "mirrored": "The photo looks mirrored: it fits the rig far better with left and right swapped. "
+    "Its columns must run toward +x.",
+    "upside down": "The photo looks upside down: it fits the rig far better with top and bottom swapped. "
+    "Its top row must come first.",
+    "wrong rig": "The light on the wall is not spread as this rig says it must be. The rig may be the wrong one, or "
+    "need `softshadow calibrate`; or strong stray light falls on the wall.",
+}
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust a result. `cause` is a fixed name for programs, and `message` is for people."""
+
+    cause: Cause
+    message: str
+
+
+@dataclass(frozen=True)
+class Misfits:
+    """Shares of the photo's norm: what the result leaves over, what noise would, and what is left with no occluder."""
+
+    result: float
+    noise: float
+    without_occluder: float
+
+    def beyond_noise(self, misfit: float) -> float:
+        return math.sqrt(max(misfit**2 - self.noise**2, 0))
+
+
+def measure_misfits(rig: Rig, photo: Tensor, fit: Tensor) -> Misfits:
+    photo, fit = photo.double().cpu(), fit.double().cpu()
+    bare_rig, _ = coarsened(rig, photo, max(rig.wall.pixels), 4)
+    left_over = _left_over(Transport(bare_rig).matrix, unmixed(photo, rig), degree=2)
+    left_over = left_over @ photo.new_tensor(rig.wall.colour_mix).T
+    norm = float(photo.norm())
+    noise = estimate_noise(photo) * math.sqrt(photo.numel())
+    return Misfits(float((photo - fit).norm()) / norm, noise / norm, float(left_over.norm()) / norm)
+
+
+def photo_doubts(rig: Rig, photo: Tensor, occluder: Mesh, known: bool) -> list[Doubt]:
+    """What is wrong with a photo for this rig. The checks are sharper if `occluder` is `known`, and not an estimate."""
+    photo = unmixed(photo.double().cpu(), rig)
+    causes: list[Cause] = [] if has_shadow(rig, photo) else ["no shadow"]
+    behind = _shadow_misfits(rig, photo, occluder)
+    costs = behind if known and not causes else [_light_misfit(rig, photo.flip(axes)) for axes in _FLIPS]
+    best = int(np.argmin(costs))
+    if costs[0] > max(2.5 * costs[best], _WRONG_LIGHT):
+        causes += [_FLIP_CAUSES[axis] for axis in _FLIPS[best]]
+    elif costs[0] > _WRONG_LIGHT and behind[0] > _WRONG_FIT:
+        causes.append("wrong rig")
+    return [Doubt(cause, _MESSAGES[cause]) for cause in causes]
+
+
+def fit_doubts(misfits: Misfits) -> list[Doubt]:
+    """Whether the result leaves much of the shadow unexplained."""
+    shadow, left = misfits.beyond_noise(misfits.without_occluder), misfits.beyond_noise(misfits.result)
+    if left <= max(_POOR_SHARE * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW):
+        return []
+    message = (
+        f"The result explains the shadow poorly: its misfit is {misfits.result:.1%}, against {misfits.noise:.1%} of "
+        f"noise and {misfits.without_occluder:.1%} with no occluder. The rig is wrong, or the occluder is."
+    )
+    return [Doubt("poor fit", message)]
+
+
+def edge_doubts(sides: list[str]) -> list[Doubt]:
+    """`sides` names the faces of the occluder region that a solution presses against."""
+    message = (
+        f"The occluder came out at the edge of the region ({', '.join(sides)}), so it may really lie beyond it. "
+        "Widen the rig's occluder_region."
+    )
+    return [Doubt("edge of region", message)] if sides else []
+
+
+def sides_crossed(rig: Rig, occluder: Mesh) -> list[str]:
+    """The faces of the region that a placed occluder crosses by more than a search's usual error."""
+    region = rig.occluder_region
+    beyond = (occluder.bounds - [region.low, region.high]) * [[-1], [1]] / (region.high - region.low)
+    return [f"{('low', 'high')[end]} {'xyz'[axis]}" for end, axis in np.argwhere(beyond > 0.05)]
+
+
+def _left_over(matrix: Tensor, photo: Tensor, degree: int, weights: Tensor | None = None) -> Tensor:
+    """The photo minus its best fit by a non-negative emitter and a background of this degree.
+
+    `weights` is (rows, columns). A constant background is not negative either.
+    """
+    terms = smooth_terms((photo.shape[0], photo.shape[1]), degree).flatten(0, 1)
+    light = matrix.double() / matrix.max().clamp(min=1e-30)
+    columns, values = torch.cat([light, terms, -terms] if degree else [light, terms], dim=1), photo.flatten(0, 1)
+    scale = 1.0 if weights is None else weights.reshape(-1, 1)
+    basis, triangle = torch.linalg.qr(columns * scale)
+    targets = (basis.T @ (values * scale)).T.numpy() / float(values.norm())
+    solution = np.stack([nnls(triangle.numpy(), target, maxiter=100 * len(triangle))[0] for target in targets], axis=1)
+    return photo - (columns @ torch.from_numpy(solution) * values.norm()).reshape(photo.shape)
+
+
+def has_shadow(rig: Rig, photo: Tensor) -> bool:
+    """Whether the photo has anything that neither an unshadowed wall, a smooth background nor noise explains."""
+    photo = photo.cpu()
+    small_rig, small = coarsened(rig, photo, 24, 4)
+    left = _left_over(Transport(small_rig).matrix, small.double(), degree=3).square().mean()
+    noise = estimate_noise(photo) ** 2 * small[..., 0].numel() / photo[..., 0].numel()
+    return bool(left - 1.3 * noise > _FAINTEST_SHADOW**2 * small.square().mean())
+
+
+def _light_misfit(rig: Rig, photo: Tensor) -> float:
+    """How far the wall outside the shadow is from any that the emitter could light, as a share of the photo."""
+    small_rig, small = coarsened(rig, photo, 24, 4)
+    small = small.double() / small.square().mean().sqrt()
+    matrix, weights = Transport(small_rig).matrix, torch.ones(small.shape[:2], dtype=torch.float64)
+    for _ in range(8):
+        # A shadow only ever darkens, so what lies under the fit counts less and less.
+        left = _left_over(matrix, small, 0, weights).mean(dim=-1)
+        weights = 1 / (1 + (left.clamp(max=0) / 0.02) ** 2).sqrt()
+    return float(left.abs().quantile(0.4))
+
+
+def _shadow_misfits(rig: Rig, photo: Tensor, occluder: Mesh) -> list[float]:
+    """The misfit behind an occluder, for each of `_FLIPS`."""
+    small_rig, small = coarsened(rig, photo, 24, 10)
+    matrix = Transport(small_rig, occluder, samples=4).matrix
+    return [float(_left_over(matrix, small.double().flip(axes), 0).norm() / small.norm()) for axes in _FLIPS]

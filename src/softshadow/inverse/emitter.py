@@ -1,0 +1,78 @@
+"""The emitter behind a known occluder: the paper's stage 3, and its Tikhonov solution (equation 9)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from torch import Tensor
+
+from softshadow.inverse.linear import Equations, Levels, LinearModel
+from softshadow.inverse.variation import minimise_variation
+from softshadow.optics.transport import Transport
+from softshadow.rig import Rig
+
+Prior = Literal["tv", "tikhonov"]
+SAMPLES = 4  # source points along an emitter pixel: enough to hide the steps between their shadows
+_LEAST_ERROR = 1e-3
+
+
+@dataclass(frozen=True)
+class EmitterFit:
+    """An emitter, the photo that it would give, and the background within that photo; and the prior's weight."""
+
+    emitter: Tensor
+    fit: Tensor
+    background: Tensor
+    weight: float | None
+
+
+def solve_emitter(transport: Transport, photo: Tensor, prior: Prior = "tv", weight: float | None = None) -> EmitterFit:
+    """Minimise ½‖A f + b − y‖² + weight · prior(f) over the emitter f and a smooth background b.
+
+    The norm counts each frequency of the photo by how far it can be trusted (see `linear`). "tv" is total variation
+    with f ≥ 0. "tikhonov" is half the squared steps between pixels plus a little of ‖f‖², solved in closed form.
+    The weight does not depend on the exposure, and by default comes from the photo.
+    """
+    model = LinearModel(transport.matrix, unmixed(photo, transport.rig), transport.rig.emitter.pixels)
+    equations, levels = settle(model)
+    if prior == "tikhonov":
+        weight = weight or 1 / levels.detail
+        unknowns = equations.solve(replace(levels, detail=1 / weight))
+    else:
+        weight = weight or _variation_weight(levels)
+        unknowns = _solve_variation(equations, levels, weight, steps=150)
+    emitter, fit, background = model.images(unknowns)
+    mix = photo.new_tensor(transport.rig.wall.colour_mix).T
+    return EmitterFit(emitter, fit @ mix, background @ mix, weight)
+
+
+def settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
+    """Learn how far each frequency can be trusted, by fitting, looking at what is left over, and fitting again.
+
+    The fits are non-negative and have few edges, so they cannot hide the model's error as a free emitter would.
+    """
+    equations = model.equations(model.variances(_LEAST_ERROR))
+    levels = equations.learn()
+    for _ in range(rounds):
+        _, fit, _ = model.images(_solve_variation(equations, levels, _variation_weight(levels), steps=60))
+        equations = model.equations(model.variances(_LEAST_ERROR, fit))
+        levels = equations.learn(levels)
+    return equations, levels
+
+
+def unmixed(photo: Tensor, rig: Rig) -> Tensor:
+    """The photo in the emitter's colours, in which the three channels are three separate problems."""
+    return photo @ photo.new_tensor(rig.wall.colour_mix).inverse().T
+
+
+def _solve_variation(equations: Equations, levels: Levels, weight: float, steps: int) -> Tensor:
+    emitter = minimise_variation(*equations.without_background(levels), equations.model.pixels, weight, steps)
+    return equations.with_background(emitter, levels)
+
+
+def _variation_weight(levels: Levels) -> float:
+    """One over the typical step, as for any Laplace prior, but lower where the photo leaves most pixels open.
+
+    There TV would flatten the picture instead of sharpening it. The constant comes from simulated scenes.
+    """
+    return 4.5 * math.sqrt(max(levels.freedom, 1e-3) / levels.detail)

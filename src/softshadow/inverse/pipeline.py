@@ -1,0 +1,187 @@
+"""From a photo to a `Reconstruction`, by whichever method the inputs allow."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from softshadow.errors import InputError
+from softshadow.inverse import doubts
+from softshadow.inverse.emitter import SAMPLES, EmitterFit, solve_emitter
+from softshadow.inverse.linear import check_solvable
+from softshadow.inverse.locate import Placement, locate
+from softshadow.inverse.options import Options
+from softshadow.inverse.result import Reconstruction
+from softshadow.inverse.ssd import Networks, load_networks
+from softshadow.inverse.voxels import fit_voxels
+from softshadow.io.meshes import Mesh, read_mesh, read_occluder
+from softshadow.io.photos import Picture, read_photo
+from softshadow.optics.transport import Transport
+from softshadow.rig import Rig, load_rig
+
+_BLIND = "With both the occluder and the emitter unknown, a low misfit does not prove either right."
+
+
+def reconstruct(
+    photo: Picture,
+    rig: Rig | str | Path | None = None,
+    *,
+    occluder: Mesh | str | Path | None = None,
+    checkpoint: str | Path | None = None,
+    sdf_checkpoint: str | Path | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Reconstruction:
+    """Recover the emitter, and the occluder unless it is given, from a linear (rows, columns, 3) photo or its file.
+
+    With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
+    SSD runs if there is a `checkpoint` for this rig, and otherwise the voxel method. `options` are those of `Options`.
+    """
+    return Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)(photo)
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """What a method found."""
+
+    occluder: Mesh
+    light: EmitterFit
+    points: np.ndarray | None = None
+    uncertainty: dict[str, float] = field(default_factory=dict)
+    warnings: list[doubts.Doubt] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Reconstructor:
+    """`reconstruct` for many photos: the rig, the mesh, the networks and the options are read and checked once."""
+
+    def __init__(
+        self,
+        rig: Rig | str | Path | None = None,
+        occluder: Mesh | str | Path | None = None,
+        checkpoint: str | Path | None = None,
+        sdf_checkpoint: str | Path | None = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> None:
+        self.options, self._progress = Options.checked(**options), progress
+        _check_combination(self.options, occluder is not None, checkpoint is not None, sdf_checkpoint is not None)
+        self._files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
+        self.networks = None if checkpoint is None else load_networks(checkpoint, sdf_checkpoint)
+        self.rig = self.networks.rig if rig is None and self.networks else load_rig(rig)
+        check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
+        self._notes: list[str] = []
+        self._shape = None if occluder is None else self._read_shape(occluder)
+        if self.options.size:
+            _check_fits(self.options.size, self.rig, "size")
+        if occluder is None and self.options.method != "voxel" and (reason := self._why_not_ssd()):
+            if self.options.method == "ssd" or self.options.size:
+                raise InputError(reason)
+            self.networks = None
+            self._notes.append(f"The voxel method was used, since {reason}.")
+
+    def __call__(self, picture: Picture) -> Reconstruction:
+        array = read_photo(picture, self.rig)
+        # Squares of very large or small values would leave float32.
+        exposure = np.abs(array).max()
+        photo = torch.from_numpy(array / exposure).to(self.options.torch_device)
+        method: Any
+        if self._shape is None:
+            method, scene = ("ssd", self._ssd(self.networks, photo)) if self.networks else ("voxel", self._voxel(photo))
+        elif self.options.locate:
+            method, scene = "located", self._located(photo, self._locate(photo, self._shape, self.options.fit_size))
+        else:
+            method, scene = "known", _Scene(self._shape, self._emitter(photo, self._shape))
+
+        misfits = doubts.measure_misfits(self.rig, photo, scene.light.fit)
+        warnings = doubts.photo_doubts(self.rig, photo, scene.occluder, known=method == "known")
+        files = {name: str(path) for name, path in self._files.items() if isinstance(path, str | Path)}
+        return Reconstruction(
+            method=method,
+            rig=self.rig,
+            photo=array,
+            emitter=scene.light.emitter.cpu().numpy() * exposure,
+            occluder=scene.occluder,
+            points=scene.points,
+            fit=scene.light.fit.cpu().numpy() * exposure,
+            misfits=misfits,
+            uncertainty=scene.uncertainty,
+            warnings=warnings + doubts.fit_doubts(misfits) + scene.warnings,
+            notes=self._notes + scene.notes + ([_BLIND] if self._shape is None else []),
+            settings=self.options.model_dump(mode="json") | files | {"weight": scene.light.weight},
+        )
+
+    def _emitter(self, photo: Tensor, occluder: Mesh) -> EmitterFit:
+        return solve_emitter(Transport(self.rig, occluder, SAMPLES), photo, self.options.prior, self.options.weight)
+
+    def _locate(self, photo: Tensor, shape: Mesh, fit_size: bool) -> Placement:
+        return locate(self.rig, photo, shape, fit_size, self._progress)
+
+    def _located(self, photo: Tensor, placement: Placement) -> _Scene:
+        warnings = doubts.edge_doubts(doubts.sides_crossed(self.rig, placement.occluder))
+        return _Scene(
+            placement.occluder, self._emitter(photo, placement.occluder), None, placement.uncertainty, warnings
+        )
+
+    def _ssd(self, networks: Networks, photo: Tensor) -> _Scene:
+        shape = networks.draw_shape(photo, self.options)
+        sized = shape.mesh.placed(np.zeros(3), self.options.size)
+        scene = self._located(photo, self._locate(photo, sized, fit_size=self.options.size is None))
+        points = (shape.points - shape.mesh.centre) * scene.occluder.size / shape.mesh.size + scene.occluder.centre
+        return replace(scene, points=points, warnings=networks.doubts() + scene.warnings, notes=shape.notes)
+
+    def _voxel(self, photo: Tensor) -> _Scene:
+        found = fit_voxels(self.rig, photo, self.options, self._progress)
+        return _Scene(found.occluder, found.light, warnings=doubts.edge_doubts(found.sides), notes=found.notes)
+
+    def _read_shape(self, occluder: Mesh | str | Path) -> Mesh:
+        if not self.options.locate:
+            return read_occluder(occluder, self.rig)
+        name, shape = ("occluder", occluder) if isinstance(occluder, Mesh) else (occluder, read_mesh(occluder))
+        if not (len(shape.faces) and np.isfinite(shape.vertices).all() and shape.size > 0):
+            raise InputError(f"{name}: has no surface, or coordinates that are not finite")
+        if not self.options.fit_size:
+            _check_fits(shape.size, self.rig, name)
+        return shape
+
+    def _why_not_ssd(self) -> str | None:
+        if self.networks is None:
+            return "SSD needs trained weights: train them with `softshadow fit` and name them with --checkpoint"
+        if differences := self.networks.differences(self.rig):
+            return (
+                f"{self._files['checkpoint']} was trained for another rig ({'; '.join(differences[:3])}): "
+                "make shards for this rig and train on them"
+            )
+        return None
+
+
+def _check_fits(size: float, rig: Rig, name: str | Path) -> None:
+    longest = (rig.occluder_region.high - rig.occluder_region.low).max()
+    if size > 1.2 * longest:
+        raise InputError(
+            f"{name}: {size:g} m is longer than the occluder region ({longest:g} m): lengths are in metres, "
+            "not millimetres"
+        )
+
+
+def _check_combination(options: Options, occluder: bool, checkpoint: bool, sdf_checkpoint: bool) -> None:
+    """Refuse an option that the chosen method would silently ignore."""
+    for clash, message in (
+        (options.locate and not occluder, "--locate needs the mesh to locate, as --occluder"),
+        (options.fit_size and not options.locate, "--fit-size needs --locate"),
+        (occluder and options.size, "--size is for SSD; a mesh has its own size, which --fit-size can change"),
+        (
+            occluder and (checkpoint or options.method != "auto"),
+            "with --occluder there is no --method or --checkpoint to choose",
+        ),
+        (
+            options.method == "voxel" and (checkpoint or options.size),
+            "--checkpoint and --size are for SSD, not --method voxel",
+        ),
+        (sdf_checkpoint and not checkpoint, "--sdf-checkpoint needs --checkpoint"),
+    ):
+        if clash:
+            raise InputError(message)

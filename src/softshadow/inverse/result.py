@@ -1,0 +1,53 @@
+"""What a reconstruction gives."""
+
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any, Literal
+
+import numpy as np
+
+from softshadow.inverse.doubts import Doubt, Misfits
+from softshadow.io.meshes import Mesh
+from softshadow.rig import Rig
+
+REPORT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """The hidden scene, and how far to trust it. Images are linear float32, at the photo's exposure."""
+
+    method: Literal["known", "located", "ssd", "voxel"]
+    rig: Rig
+    photo: np.ndarray
+    emitter: np.ndarray
+    occluder: Mesh
+    """In the rig's frame. It has no faces if the photo shows no occluder."""
+    points: np.ndarray | None
+    """SSD's cloud, (points, 3) in the rig's frame."""
+    fit: np.ndarray
+    """The photo that this scene and the estimated background would give."""
+    misfits: Misfits
+    uncertainty: dict[str, float]
+    """Where the occluder was located: a standard deviation in metres for x, y, z and, if it was free, size."""
+    warnings: list[Doubt]
+    notes: list[str]
+    settings: dict[str, Any]
+
+    def summary(self) -> dict[str, Any]:
+        """All but the arrays, as plain values: the content of `report.json`."""
+        found = len(self.occluder.faces) > 0
+        return {
+            "version": REPORT_VERSION,
+            "method": self.method,
+            "misfit": self.misfits.result,
+            "noise": self.misfits.noise,
+            "misfit_without_occluder": self.misfits.without_occluder,
+            "occluder": {"centre": self.occluder.centre.tolist(), "size": self.occluder.size} if found else None,
+            "uncertainty": self.uncertainty,
+            "warnings": [asdict(doubt) for doubt in self.warnings],
+            "notes": self.notes,
+            "settings": self.settings,
+            "rig": self.rig.to_dict(),
+            "softshadow": version("softshadow"),
+        }
