@@ -9,9 +9,18 @@ from typing import Any
 _HOMES = {
     "InputError": "errors",
     "Mesh": "io.meshes",
+    "Reconstruction": "inverse.result",
     "Rig": "rig",
+    "calibrate": "inverse.calibration",
+    "evaluate": "evaluation.run",
+    "inspect_shards": "report.contact_sheet",
     "load_rig": "rig",
     "make_shards": "factory.run",
+    "plan_rig": "report.plan",
+    "reconstruct": "inverse.pipeline",
+    "save_evaluation": "report.evaluation",
+    "save_reconstruction": "report.reconstruction",
+    "save_rig": "io.rigs",
     "simulate": "simulation",
 }
 __all__ = list(_HOMES)

@@ -1,0 +1,41 @@
+"""Fit a rig to a photo of a known scene.
+
+It fits the view exponents, the vignetting, the colour mix, and small errors in the distance and the edges.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from softshadow.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("photo", metavar="PHOTO")
+    parser.add_argument("--rig", metavar="R", help="the rig as measured (default: the default rig)")
+    parser.add_argument("--occluder", required=True, metavar="MESH", help="in the rig's frame")
+    parser.add_argument("--emitter", required=True, metavar="IMAGE", help="what the emitter showed")
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the fitted rig")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    out = arguments.out
+    if out.suffix.lower() not in (".yaml", ".yml", ".json") or out.is_dir():
+        raise InputError(f"{out}: the fitted rig must be a .yaml or .json file")
+
+    from softshadow.inverse.calibration import calibrate
+    from softshadow.io.rigs import save_rig
+    from softshadow.report.figures import fit_figure, write_figure
+    from softshadow.rig import load_rig
+
+    measured = load_rig(arguments.rig)
+    found = calibrate(arguments.photo, arguments.occluder, arguments.emitter, measured, progress=True)
+    picture = out.with_name(f"{out.name}.fit.png")
+    save_rig(out, found.rig)
+    write_figure(picture, fit_figure(found.photo, found.fit))
+    for difference in found.rig.differences(measured):
+        print(f"  {difference}")
+    print(f"Misfit: {found.misfit_before:.2%} before, {found.misfit:.2%} after; noise {found.noise:.2%}")
+    for warning in found.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(f"Rig: {out}\nPicture: {picture}")

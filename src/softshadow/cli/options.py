@@ -1,0 +1,44 @@
+"""The flags that `reconstruct` and `evaluate` share. Their defaults are those of `inverse.options.Options`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from softshadow.errors import InputError
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--method", choices=("auto", "ssd", "voxel"), help="default auto: SSD if there are weights for the rig")
+    add("--seed", type=int, metavar="S", help="default 0")
+    add("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
+
+    add = parser.add_argument_group("SSD").add_argument
+    add("--checkpoint", metavar="C", help="the weights of the diffusion model")
+    add("--sdf-checkpoint", metavar="C", help="the weights that mesh its cloud (default: a classical method)")
+    add("--size", type=float, metavar="METRES", help="the occluder's longest side (default: found from the photo)")
+    add("--points", type=int, metavar="N", help="in the cloud (default 4096; the paper: 15000)")
+    add("--sampler", choices=("ddim", "ancestral"), help="default ddim; the paper's is ancestral")
+    add("--steps", type=int, metavar="N", help="of the sampler (default 32 for ddim, and all for ancestral)")
+
+    add = parser.add_argument_group("the voxel method").add_argument
+    add("--algorithm", choices=("joint", "paper-1", "paper-2"), help="default joint; or the paper's Algorithm 1 or 2")
+    add("--grid", type=int, nargs=3, metavar=("X", "Y", "Z"), help="voxels along each axis of the occluder region")
+
+    add = parser.add_argument_group("the emitter").add_argument
+    add("--prior", choices=("tv", "tikhonov"), help="default tv")
+    add("--weight", type=float, metavar="W", help="of the prior (default: from the photo; report.json gives it)")
+
+
+def given(arguments: argparse.Namespace, *others: str) -> dict[str, Any]:
+    """The flags that the user gave, as keyword arguments, but for the `others`."""
+    return {
+        name: value for name, value in vars(arguments).items() if name not in ("run", *others) and value is not None
+    }
+
+
+def check_folder(out: Path) -> None:
+    """Refuse an output folder that cannot be made, before the work and not after it."""
+    existing = next(path for path in (out, *out.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: is a file, but --out must be a folder")
