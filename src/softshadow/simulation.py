@@ -1,7 +1,6 @@
 """The photo of one scene."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,17 @@ from softshadow.errors import InputError, require
 from softshadow.factory import blender, children
 from softshadow.factory.recipe import MAX_CYCLES_PATHS, Engine
 from softshadow.io.meshes import Mesh, read_mesh, read_occluder
-from softshadow.io.photos import read_image, resize
-from softshadow.optics.sensor import add_background, add_noise
+from softshadow.io.photos import Picture, read_emitter
+from softshadow.optics.sensor import degrade
 from softshadow.optics.transport import Transport
 from softshadow.rig import Rig, load_rig
 
-MAX_DECIBELS = 300
 _BLENDER_SECONDS = 86_400
 
 
 def simulate(
     occluder: Mesh | str | Path | None,
-    emitter: np.ndarray | torch.Tensor | str | Path | None = None,
+    emitter: "Picture | None" = None,
     rig: Rig | str | Path | None = None,
     *,
     samples: int = 3,
@@ -43,7 +41,7 @@ def simulate(
     The fast engine puts `samples` × `samples` sources in each emitter pixel. The Blender engine follows `paths` light
     paths to each wall pixel, and in place of the emitter it can show lit, matte `objects`, in the rig's frame too.
     """
-    _check_options(snr, sbr, seed, engine, paths)
+    _check_options(seed, engine, paths)
     if (emitter is None) == (not objects):
         raise InputError("give either an emitter or objects")
     if objects and engine != "blender":
@@ -54,41 +52,21 @@ def simulate(
     if emitter is None:
         photo = _in_blender(blender.render_objects, rig, mesh, [_checked_object(one, rig) for one in objects], paths)
     elif engine == "blender":
-        photo = _in_blender(blender.render_photos, rig, mesh, _picture(emitter, rig)[None], paths, 0)[0]
+        photo = _in_blender(blender.render_photos, rig, mesh, read_emitter(emitter, rig)[None], paths, 0)[0]
     else:
-        picture = torch.from_numpy(_picture(emitter, rig))
+        picture = torch.from_numpy(read_emitter(emitter, rig))
         photo = Transport(rig, mesh, samples).forward(picture)
 
-    clean, generator = photo, torch.Generator().manual_seed(seed)
-    if sbr is not None:
-        photo = add_background(clean, sbr, generator)
-    if snr is not None:
-        photo = photo + (add_noise(clean, snr, generator) - clean)
-    return photo.contiguous().numpy()
+    return degrade(photo, snr, sbr, torch.Generator().manual_seed(seed)).contiguous().numpy()
 
 
-def _check_options(snr: float | None, sbr: float | None, seed: int, engine: str, paths: int) -> None:
-    for name, ratio in ("snr", snr), ("sbr", sbr):
-        if ratio is not None and ratio != math.inf and not abs(ratio) <= MAX_DECIBELS:
-            raise InputError(f"{name} = {ratio}: must be within ±{MAX_DECIBELS} dB")
+def _check_options(seed: int, engine: str, paths: int) -> None:
     if not 0 <= seed < 2**63:
         raise InputError(f"seed = {seed}: must be from 0 to 2⁶³ − 1")
     if engine not in ("fast", "blender"):
         raise InputError(f"engine = {engine!r}: must be 'fast' or 'blender'")
     if not 1 <= paths <= MAX_CYCLES_PATHS:
         raise InputError(f"paths = {paths}: must be from 1 to {MAX_CYCLES_PATHS}")
-
-
-def _picture(emitter: np.ndarray | torch.Tensor | str | Path, rig: Rig) -> np.ndarray:
-    if isinstance(emitter, str | Path):
-        name, image = emitter, read_image(emitter)
-    else:
-        name, image = "emitter", np.array(emitter.detach().cpu() if torch.is_tensor(emitter) else emitter, np.float32)
-    if image.ndim != 3 or image.shape[2] != 3 or not image.size:
-        raise InputError(f"{name}: has the shape {image.shape}, not (rows, columns, 3)")
-    if not (np.isfinite(image) & (image >= 0)).all():
-        raise InputError(f"{name}: has values that are negative or not finite, which no light has")
-    return resize(image, rig.emitter.pixels)
 
 
 def _checked_object(thing: Mesh | str | Path, rig: Rig) -> Mesh | Path:
@@ -98,7 +76,7 @@ def _checked_object(thing: Mesh | str | Path, rig: Rig) -> Mesh | Path:
     return thing if isinstance(thing, Mesh) else Path(thing).resolve()
 
 
-def _in_blender(function: Any, *arguments: Any) -> torch.Tensor:
+def _in_blender(function: Callable[..., np.ndarray], *arguments: Any) -> torch.Tensor:
     require("bpy", "factory")
     with children.workspace() as scratch:
         try:
