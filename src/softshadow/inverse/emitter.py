@@ -7,7 +7,7 @@ from typing import Literal
 from torch import Tensor
 
 from softshadow.inverse.linear import Equations, Levels, LinearModel
-from softshadow.inverse.variation import minimise_variation
+from softshadow.inverse.variation import solve_variation
 from softshadow.optics.transport import Transport
 from softshadow.rig import Rig
 
@@ -34,19 +34,19 @@ def solve_emitter(transport: Transport, photo: Tensor, prior: Prior = "tv", weig
     The weight does not depend on the exposure, and by default comes from the photo.
     """
     model = LinearModel(transport.matrix, unmixed(photo, transport.rig), transport.rig.emitter.pixels)
-    equations, levels = settle(model)
+    equations, levels = _settle(model)
     if prior == "tikhonov":
         weight = weight or 1 / levels.detail
         unknowns = equations.solve(replace(levels, detail=1 / weight))
     else:
         weight = weight or _variation_weight(levels)
-        unknowns = _solve_variation(equations, levels, weight, steps=150)
+        unknowns = solve_variation(equations, levels, weight, steps=150)
     emitter, fit, background = model.images(unknowns)
     mix = photo.new_tensor(transport.rig.wall.colour_mix).T
     return EmitterFit(emitter, fit @ mix, background @ mix, weight)
 
 
-def settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
+def _settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
     """Learn how far each frequency can be trusted, by fitting, looking at what is left over, and fitting again.
 
     The fits are non-negative and have few edges, so they cannot hide the model's error as a free emitter would.
@@ -54,7 +54,7 @@ def settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
     equations = model.equations(model.variances(_LEAST_ERROR))
     levels = equations.learn()
     for _ in range(rounds):
-        _, fit, _ = model.images(_solve_variation(equations, levels, _variation_weight(levels), steps=60))
+        _, fit, _ = model.images(solve_variation(equations, levels, _variation_weight(levels), steps=60))
         equations = model.equations(model.variances(_LEAST_ERROR, fit))
         levels = equations.learn(levels)
     return equations, levels
@@ -63,11 +63,6 @@ def settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
 def unmixed(photo: Tensor, rig: Rig) -> Tensor:
     """The photo in the emitter's colours, in which the three channels are three separate problems."""
     return photo @ photo.new_tensor(rig.wall.colour_mix).inverse().T
-
-
-def _solve_variation(equations: Equations, levels: Levels, weight: float, steps: int) -> Tensor:
-    emitter = minimise_variation(*equations.without_background(levels), equations.model.pixels, weight, steps)
-    return equations.with_background(emitter, levels)
 
 
 def _variation_weight(levels: Levels) -> float:

@@ -21,7 +21,7 @@ from softshadow.optics.layers import Layers
 from softshadow.rig import Rig
 
 # Weights of the occupancies' priors, for a layer of 32 × 32 cells.
-_EDGES, _BULK, _HARDNESS, _TIE = 4.0, 3.0, 10.0, 10.0
+_BULK, _HARDNESS, _TIE = 3.0, 10.0, 10.0
 _REACH = 2  # of those cells, by which an occluder may grow between two looks at it
 _FIRST_ERROR = 0.05
 # Moments, as shares of a stage's steps.
@@ -40,17 +40,19 @@ class Stage:
     error: float  # of the model, at the end
     caution: float  # the share of what is left over at each frequency that counts as error too
     emitter_edges: float  # the weight of the emitter's total variation, at 16 × 16 pixels
+    occluder_edges: float  # the same for the occupancies, at 32 × 32 cells
     fresh: bool = False
 
 
 @dataclass(frozen=True)
 class Guess:
-    """Occupancies (layers, rows, columns) at `depths`, and an emitter. `loss` compares guesses of one stage."""
+    """Occupancies (layers, rows, columns) at `depths`, and an emitter. `misfit` and `loss` compare guesses of a stage."""
 
     occupancy: Tensor
     depths: np.ndarray
     emitter: Tensor
-    loss: float = np.inf
+    misfit: float = np.inf
+    loss: float = np.inf  # with the priors
 
 
 class JointFit:
@@ -114,8 +116,9 @@ class JointFit:
             advance()
         occupancy, emitter = occupancy.detach(), emitter.detach()
         residual = self._photo - self._gain * self.layers.forward(occupancy, emitter)
-        loss = self._misfit(residual, self._variances(stage.error)) + self._prior(occupancy, emitter, first, 1)
-        return Guess(occupancy, self.layers.depths, emitter, float(loss))
+        misfit = self._misfit(residual, self._variances(stage.error))
+        loss = misfit + self._prior(occupancy, emitter, first, hardness=1)
+        return Guess(occupancy, self.layers.depths, emitter, float(misfit), float(loss))
 
     def _variances(self, error: float) -> Tensor:
         return self._noise + error**2 * self._spectrum
@@ -132,7 +135,7 @@ class JointFit:
     def _prior(self, occupancy: Tensor, emitter: Tensor, first: Tensor, hardness: float) -> Tensor:
         """Few edges in both; and occupancies that are sparse, 0 or 1, and with several layers, near the `first`."""
         cell, pixel = 32 / np.sqrt(occupancy[0].numel()), 16 / np.sqrt(emitter[..., 0].numel())
-        edges = self._stage.emitter_edges * pixel * _variation(emitter) + _EDGES * cell * _variation(
+        edges = self._stage.emitter_edges * pixel * _variation(emitter) + self._stage.occluder_edges * cell * _variation(
             occupancy.permute(1, 2, 0)
         )
         bulk = _BULK * occupancy.amax(dim=0).sum() + _HARDNESS * hardness * (occupancy * (1 - occupancy)).sum()

@@ -3,9 +3,15 @@
 import torch
 from torch import Tensor
 
-from softshadow.inverse.linear import differences, roughness
+from softshadow.inverse.linear import Equations, Levels, differences, roughness
 
 _OVERSHOOT = 1.7
+
+
+def solve_variation(equations: Equations, levels: Levels, weight: float, steps: int) -> Tensor:
+    """All the unknowns: the non-negative emitter under total variation, and its background."""
+    emitter = minimise_variation(*equations.without_background(levels), equations.model.pixels, weight, steps)
+    return equations.with_background(emitter, levels)
 
 
 def minimise_variation(

@@ -25,15 +25,15 @@ from softshadow.optics.sensor import smooth_terms
 from softshadow.rig import Rig, cell_centres
 
 GRID, PAPER_GRID = (48, 9, 48), (16, 5, 16)
-_OUTLINE = Stage((32, 16), steps=400, rate=0.2, error=0.01, caution=0.15, emitter_edges=0.5, fresh=True)
-_SHARPEN = Stage((48, 28), steps=250, rate=0.1, error=0.004, caution=0.4, emitter_edges=1.5)
-_GROW = Stage((40, 24), steps=80, rate=0.07, error=0.004, caution=0.4, emitter_edges=1.5)
+_OUTLINE = Stage((32, 16), steps=400, rate=0.2, error=0.01, caution=0.15, emitter_edges=0.5, occluder_edges=4, fresh=True)
+_SHARPEN = Stage((48, 28), steps=250, rate=0.1, error=0.004, caution=0.4, emitter_edges=1.5, occluder_edges=12)
+_GROW = Stage((40, 24), steps=80, rate=0.07, error=0.004, caution=0.4, emitter_edges=1.5, occluder_edges=12)
 # Each start: whether it allows a background, the width of its glow, and whether it slides.
 _STARTS = (False, 0.25, True), (False, 0.4, True), (False, 0.3, False), (True, 0.3, False)
 _OTHER_DEPTHS = 0.2, 0.8  # as shares of the way through the region
 # A background, or a choice of depth, lowers the loss of any photo. To be believed it must lower it to this share.
 _BACKGROUND_GAIN, _DEPTH_GAIN = 0.3, 0.6
-_ROUNDNESS = 0.6
+_ROUNDNESSES = 0.35, 0.9  # a part's thickness over its width: a plate, or a solid
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def fit_voxels(rig: Rig, photo: Tensor, options: Options, progress: bool = False
     photo, joint = unmixed(photo, rig), options.algorithm == "joint"
     columns, count, rows = options.grid or (GRID if joint else PAPER_GRID)
     depths, cells = cell_centres(rig.occluder_region.y, count), (rows, columns)
-    steps = (len(_STARTS) + len(_OTHER_DEPTHS)) * _OUTLINE.steps + 2 * _SHARPEN.steps + _GROW.steps
+    steps = (len(_STARTS) + len(_OTHER_DEPTHS)) * _OUTLINE.steps + 2 * _SHARPEN.steps + len(_ROUNDNESSES) * _GROW.steps
     with (
         tqdm(
             desc="fitting voxels", total=steps if joint else alternating.STEPS, disable=not progress, leave=False
@@ -90,12 +90,13 @@ def _fit_jointly(
     # A sloping background looks like a slide, so only a photo without one can say how far to go.
     guess = min((fit.descend(guess, slide, advance) for slide in {False, not lit}), key=attrgetter("loss"))
     fit = JointFit(rig, photo, _GROW, depths, cells, lit)
-    guess = fit.descend(_inflated(rig, guess, depths), False, advance)
+    solids = [fit.descend(_inflated(rig, guess, depths, roundness), False, advance) for roundness in _ROUNDNESSES]
+    guess = min(solids, key=attrgetter("misfit"))
     return replace(guess, emitter=guess.emitter * fit.brightness), lit, [note]
 
 
-def _inflated(rig: Rig, flat: Guess, depths: np.ndarray) -> Guess:
-    """One layer as a solid on the grid: each part about as thick as it is wide, and casting the same shadow."""
+def _inflated(rig: Rig, flat: Guess, depths: np.ndarray, roundness: float) -> Guess:
+    """One layer as a solid on the grid: it casts the same shadow, and is thicker where it is wider."""
     region, outline = rig.occluder_region, flat.occupancy[0].cpu().numpy()
     pitch = np.array([np.ptp(region.z), np.ptp(region.x)]) / outline.shape
     inside = ndimage.distance_transform_edt(np.pad(outline > 0.5, 1), pitch)[1:-1, 1:-1]
@@ -114,7 +115,7 @@ def _inflated(rig: Rig, flat: Guess, depths: np.ndarray) -> Guess:
         cone = ndimage.map_coordinates(
             outline, np.meshgrid(rows, columns, indexing="ij"), order=1, mode="grid-constant"
         )
-        filled = ((_ROUNDNESS * height - abs(depth - flat.depths[0])) / spacing + 0.5).clip(0, 1)
+        filled = ((roundness * height - abs(depth - flat.depths[0])) / spacing + 0.5).clip(0, 1)
         layers.append(cone * (1 if index == nearest else filled))
     return Guess(torch.tensor(np.stack(layers)).to(flat.occupancy), depths, flat.emitter)
 
