@@ -3,6 +3,7 @@ model:
   class_path: softshadow.training.sdf.SDFModule
   init_args:
     network:
+      points: 1024
       point_channels: 16
       point_blocks: 2
       plane_size: 32
@@ -18,8 +19,8 @@ model:
       warmup_steps: 20
       decay_after: 500
       ema: 0.995
-    points: 1024
     queries: 1024
+    jitter: 0.15 # ssd_cpu's clouds are this blurred; with less, their meshes are their outer hulls
     validation_resolution: 48
 data:
   batch_size: 4
@@ -29,7 +30,7 @@ trainer:
   default_root_dir: runs/sdf_cpu
   accelerator: cpu
   devices: 1
-  max_steps: 4000
+  max_steps: 3000
   val_check_interval: 1000
   log_every_n_steps: 20
   gradient_clip_val: 1.0

@@ -4,6 +4,7 @@ model:
   class_path: softshadow.training.sdf.SDFModule
   init_args:
     network:
+      points: 1024
       point_channels: 128
       point_blocks: 5
       plane_size: 64
@@ -17,7 +18,6 @@ model:
       learning_rate: 1.0e-4
       weight_decay: 0.01
       ema: 0.9999
-    points: 1024
     queries: 16000
     jitter: 0.02
     divergence_weight: 1.0e-5

@@ -27,7 +27,7 @@ TINY = {
         "points": 32,
         "validation_steps": 2,
     },
-    "sdf": {"network.plane_size": 8, "points": 128, "queries": 128, "validation_resolution": 12},
+    "sdf": {"network.plane_size": 8, "network.points": 128, "queries": 128, "validation_resolution": 12},
 }
 
 

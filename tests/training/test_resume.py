@@ -73,6 +73,7 @@ def test_a_finished_run_extends_exactly_with_accumulated_gradients(kind, words, 
     fit(words(kind, tmp_path / "second", trainer__max_steps=5, ckpt_path=first, seed_everything=7, **options))
     assert_same_run(tmp_path / "whole", tmp_path / "second")
     assert (tmp_path / "second" / "best.ckpt").is_file()
+    assert fit(words(kind, tmp_path / "third", trainer__max_steps=2, ckpt_path=first)) == first
 
 
 def test_the_best_checkpoint_is_that_of_the_lowest_chamfer_across_a_resume(words, read_metrics, tmp_path):

@@ -102,7 +102,9 @@ class SDFAutoencoder(nn.Module):
         The mesh is closed and in the unit frame. It is None where the field never changes sign.
         """
         cloud = torch.as_tensor(cloud).to(self.decoder.output.weight)
-        planes, _ = self.bottleneck(self.encoder(cloud[None]))
+        # A denser cloud fills more of the planes' cells than any in training did.
+        kept = torch.randperm(len(cloud), generator=torch.Generator().manual_seed(0))[: self.settings.points]
+        planes, _ = self.bottleneck(self.encoder(cloud[None, kept]))
         axis = torch.linspace(-CUBE_SIDE / 2, CUBE_SIDE / 2, resolution, device=cloud.device)
         chunks = torch.cartesian_prod(axis, axis, axis)[None].split(_QUERIES_AT_ONCE, 1)
         field = torch.cat([self.decoder(chunk, read_planes(planes, chunk)) for chunk in chunks], 1)

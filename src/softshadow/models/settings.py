@@ -64,6 +64,7 @@ class SDFSettings(_Settings):
     """The SDF autoencoder. The defaults are Diffusion-SDF's.
 
     Args:
+        points: The size of the clouds that it reads; larger ones are thinned to this.
         point_channels: The point encoder's width.
         point_blocks: Its residual blocks.
         plane_size: Cells along each side of the three feature planes.
@@ -75,6 +76,7 @@ class SDFSettings(_Settings):
         decoder_layers: Its hidden layers.
     """
 
+    points: PositiveInt = 1024
     point_channels: PositiveInt = 128
     point_blocks: PositiveInt = 5
     plane_size: PositiveInt = 64

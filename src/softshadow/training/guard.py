@@ -65,9 +65,7 @@ class Guard(Checkpoint):
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         finite = outputs["loss"].isfinite() & (module.scales_gradients or module.gradient_norm.isfinite().item())
         news = torch.tensor([not finite, self._signal], device=module.device)
-        if trainer.world_size > 1:
-            torch.distributed.all_reduce(news, torch.distributed.ReduceOp.MAX)
-        diverged, received = news.tolist()
+        diverged, received = trainer.strategy.reduce(news, reduce_op="max").tolist()
         if diverged:
             self._stop_diverged(trainer, "the loss or its gradient")
         # While gradients accumulate, they are state that no checkpoint holds.

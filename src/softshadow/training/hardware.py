@@ -29,6 +29,8 @@ def cpu_has_bfloat16() -> bool:
 
 def choose_precision(accelerator: str, asked: str | int | None) -> str | int:
     """The precision asked for, or else the mixed one that the device has, or else float32."""
+    if asked is not None and str(asked) not in ("32", "32-true", "16", "16-mixed", "bf16", "bf16-mixed"):
+        raise InputError(f"trainer.precision is {asked}, but must be 32-true, bf16-mixed or 16-mixed")
     if accelerator != "cpu" and torch.cuda.is_available():
         return asked or ("bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed")
     if accelerator != "cpu" and torch.backends.mps.is_available():

@@ -5,6 +5,7 @@ import time
 from datetime import timedelta
 from typing import Any
 
+import torch
 import wandb
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import WandbLogger
@@ -35,14 +36,15 @@ class Monitor(Callback):
             assert self.data.stream is not None
             seconds = now - self._clock
             # The slowest loader holds up every rank.
-            waited = module.all_gather(self.data.stream.seconds_waited).max().item()
+            waited = torch.tensor(self.data.stream.seconds_waited, device=module.device)
+            waited = trainer.strategy.reduce(waited, reduce_op="max")
             figures = {
                 **module.training_means.take("train/"),
                 "train/learning_rate": trainer.optimizers[0].param_groups[0]["lr"],
                 "train/samples": module.samples_seen,
                 "speed/samples_per_second": (module.samples_seen - self._samples) / seconds,
-                "speed/data_wait_seconds": waited,
-                "speed/data_wait_share": waited / seconds,
+                "speed/data_wait_seconds": float(waited),
+                "speed/data_wait_share": float(waited) / seconds,
             }
             self._log(trainer, figures)
             self._restart_clock(module)

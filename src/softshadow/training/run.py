@@ -42,8 +42,13 @@ _TRAINER_DEFAULTS = {
     "enable_model_summary": False,
 }
 
-# Lightning's advice that does not apply to these loaders, or to arguments that are passed on purpose.
-_NOISE = (".*does not have many workers", "LightningCLI's args parameter", r".*isinstance\(treespec, LeafSpec\)")
+_NOISE = (
+    ".*does not have many workers",  # validation reads too little to need them
+    "The ``compute`` method of metric",  # a rank may have nothing to validate
+    "Grad strides do not match",  # only along the axes of a 1 × 1 kernel
+    "LightningCLI's args parameter",
+    r".*isinstance\(treespec, LeafSpec\)",
+)
 
 
 class _Command(LightningCLI):
@@ -62,8 +67,8 @@ class _Command(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         """Everything that can be wrong is found here, before any other process is launched."""
         options, module, data = self.config_init.trainer, self.model, self.datamodule
-        if min(self.config.checkpoint_every, options.log_every_n_steps) < 1:
-            raise InputError("checkpoint_every and trainer.log_every_n_steps must be positive")
+        if min(self.config.checkpoint_every, options.log_every_n_steps) < 1 or options.max_steps == 0:
+            raise InputError("checkpoint_every, trainer.log_every_n_steps and trainer.max_steps must be positive")
         check_gpus(options.accelerator, options.devices, module.kind)
         self.folder = Path(options.default_root_dir or ".")
         if os.environ.get("WANDB_SWEEP_ID"):
@@ -71,16 +76,17 @@ class _Command(LightningCLI):
         self.checkpoint = find_checkpoint(self.config.ckpt_path, self.folder)
         data.find(self.folder)
         header = check_checkpoint(self.checkpoint, module, data) if self.checkpoint else None
+        self.steps_taken = header.steps if header else 0
         self._build(header)
         data.check()
 
         callbacks: list[Callback] = [Monitor(data, options.log_every_n_steps, options.enable_progress_bar is not False)]
-        if options.enable_checkpointing is not False:
+        if options.enable_checkpointing is not False and not options.fast_dev_run:
             callbacks.append(Guard(self.folder, self.config.checkpoint_every))
         overrides = {
             "default_root_dir": self.folder,
             "precision": choose_precision(options.accelerator, options.precision),
-            "logger": self._loggers(options.logger, header),
+            "logger": self._loggers(options.logger),
             "plugins": [*_listed(options.plugins), AtomicCheckpointIO()],
             "enable_progress_bar": False,
             "use_distributed_sampler": False,
@@ -101,12 +107,12 @@ class _Command(LightningCLI):
         run_id = (header and header.run_id) or os.environ.get("WANDB_RUN_ID") or uuid4().hex[:12]
         self.model.build(self.datamodule.rig, int(self.config.seed_everything), config, run_id)
 
-    def _loggers(self, asked: Any, header: Header | None) -> list[Logger]:
+    def _loggers(self, asked: Any) -> list[Logger]:
         loggers = [] if isinstance(asked, bool) else _listed(asked)
         if asked in (None, True):
             config = {**self.model.config, "rig": self.model.rig.to_dict(), "chamfer_backend": chamfer_backend()}
             loggers = [wandb_logger(self.config_init.wandb, self.folder, str(self.model.run_id), config)]
-        return [*loggers, MetricsFile(self.folder, header.steps if header else 0)]
+        return [*loggers, MetricsFile(self.folder, self.steps_taken)]
 
     def _in_steps(self, options: Any) -> dict[str, Any]:
         """The batches never end, so what Lightning counts in epochs is counted here in passes over the split."""
@@ -135,6 +141,11 @@ def fit(arguments: Sequence[str]) -> Path:
             warnings.filterwarnings("ignore", message)
         command = _parse(arguments)
         trainer, module = command.trainer, command.model
+        if command.checkpoint and 0 <= trainer.max_steps <= command.steps_taken:
+            rank_zero_info(
+                f"{command.checkpoint} is at step {command.steps_taken:,}: raise --trainer.max_steps to go on"
+            )
+            return command.checkpoint
         rank_zero_only(write_text)(command.folder / "config.yaml", yaml.safe_dump(module.config, sort_keys=False))
         rank_zero_info(
             f"Training {sum(weight.numel() for weight in module.network.parameters()):,} parameters on "

@@ -4,6 +4,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from softshadow.errors import InputError
 from softshadow.io.shards import CLOUD_POINTS
@@ -28,7 +29,6 @@ class SDFModule(TrainingModule[SDFAutoencoder]):
         self,
         network: SDFSettings = SDFSettings(),
         optimiser: Optimiser = Optimiser(),
-        points: int = 1024,
         queries: int = 16_000,
         jitter: float = 0.02,
         divergence_weight: float = 1e-5,
@@ -37,7 +37,6 @@ class SDFModule(TrainingModule[SDFAutoencoder]):
     ) -> None:
         """
         Args:
-            points: Points in each input cloud.
             queries: The most signed distances to fit for each cloud.
             jitter: The largest standard deviation of the noise on a cloud, in the unit frame. SSD's clouds are rough.
             divergence_weight: The weight of the latent's KL divergence.
@@ -45,31 +44,33 @@ class SDFModule(TrainingModule[SDFAutoencoder]):
             compile: Train through torch.compile.
         """
         super().__init__(optimiser, compile)
-        if min(points, queries, validation_resolution) < 2:
-            raise InputError("model.points, model.queries and model.validation_resolution must be 2 or more")
-        self.settings, self.points, self.queries, self.jitter = network, points, queries, jitter
+        if min(queries, validation_resolution) < 2:
+            raise InputError("model.queries and model.validation_resolution must be 2 or more")
+        self.settings, self.queries, self.jitter = network, queries, jitter
         self.divergence_weight, self.validation_resolution = divergence_weight, validation_resolution
 
     def create_network(self, rig: Rig) -> SDFAutoencoder:
         return SDFAutoencoder(self.settings)
 
     def degrade(self, batch: Batch) -> Batch:
-        centre, size = centre_and_size(batch["points"])
-        clouds = (random_points(batch["points"], self.points) - centre) / size
-        roughness = torch.rand(len(clouds), device=self.device)
-        clouds = clouds + self.jitter * roughness[:, None, None] * torch.randn_like(clouds)
-        return {**batch, "clouds": clouds, "roughness": roughness}
+        """Add `clouds`, and move `sdf` with them into their own unit frames, as SSD's clouds come."""
+        clouds = random_points(batch["points"], self.settings.points)
+        # Squared, so that fine clouds stay common.
+        roughness = torch.rand(len(clouds), device=self.device).square()
+        spread = self.jitter * roughness[:, None, None] * centre_and_size(clouds)[1]
+        clouds = clouds + spread * torch.randn_like(clouds)
+        centre, size = centre_and_size(clouds)
+        sdf = (random_points(batch["sdf"], self.queries) - functional.pad(centre, (0, 1))) / size
+        return {**batch, "clouds": (clouds - centre) / size, "sdf": sdf, "roughness": roughness}
 
     def losses(self, network: SDFAutoencoder, batch: Batch) -> Losses:
-        centre, size = centre_and_size(batch["points"])
-        known = random_points(batch["sdf"], self.queries)
-        distances, divergence = network(batch["clouds"], (known[..., :3] - centre) / size)
-        errors = (distances - known[..., 3] / size[..., 0]).abs().mean(1)
+        distances, divergence = network(batch["clouds"], batch["sdf"][..., :3])
+        errors = (distances - batch["sdf"][..., 3]).abs().mean(1)
         return errors + self.divergence_weight * divergence, {
             "loss_distance": (errors, None),
             "loss_divergence": (divergence, None),
-            "loss_noise_1": (errors, batch["roughness"] < 0.5),
-            "loss_noise_2": (errors, batch["roughness"] >= 0.5),
+            "loss_noise_1": (errors, batch["roughness"] < 0.25),
+            "loss_noise_2": (errors, batch["roughness"] >= 0.25),
         }
 
     def reconstruct(self, batch: Batch) -> Tensor:
