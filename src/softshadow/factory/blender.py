@@ -92,5 +92,7 @@ def _painted(shape: Mesh, rng: Generator) -> dict[str, Any]:
     links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(shape.vertices),) * 2)
     count, part = connected_components(links, directed=False)
     palette = rng.uniform(0.15, 1, (3, 3)) ** 2.2
+    # Never magenta, which in a view means a missing texture.
+    palette[:, 1] = np.maximum(palette[:, 1], 0.7 * palette[:, ::2].min(axis=1))
     palette *= rng.uniform(0.4, 0.9, (3, 1)) / palette.max(axis=1, keepdims=True)
     return vars(shape) | {"palette": palette, "paint": rng.choice(3, count, p=(0.6, 0.3, 0.1))[part[shape.faces[:, 0]]]}
