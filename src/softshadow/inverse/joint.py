@@ -135,9 +135,9 @@ class JointFit:
     def _prior(self, occupancy: Tensor, emitter: Tensor, first: Tensor, hardness: float) -> Tensor:
         """Few edges in both; and occupancies that are sparse, 0 or 1, and with several layers, near the `first`."""
         cell, pixel = 32 / np.sqrt(occupancy[0].numel()), 16 / np.sqrt(emitter[..., 0].numel())
-        edges = self._stage.emitter_edges * pixel * _variation(emitter) + self._stage.occluder_edges * cell * _variation(
-            occupancy.permute(1, 2, 0)
-        )
+        edges = self._stage.emitter_edges * pixel * _variation(
+            emitter
+        ) + self._stage.occluder_edges * cell * _variation(occupancy.permute(1, 2, 0))
         bulk = _BULK * occupancy.amax(dim=0).sum() + _HARDNESS * hardness * (occupancy * (1 - occupancy)).sum()
         if len(occupancy) > 1:
             bulk = bulk + _TIE * (occupancy - first).square().sum()

@@ -121,8 +121,7 @@ class LinearModel:
 
     def equations(self, variances: Tensor) -> "Equations":
         scaled = self._columns / variances[self._kept, None].sqrt()
-        terms = self._terms / variances[:, None].sqrt()
-        return Equations(self, variances, scaled.T @ scaled, scaled.T @ terms[self._kept], float(terms.square().sum()))
+        return Equations(self, scaled.T @ scaled, scaled.T @ (self._terms / variances[:, None].sqrt())[self._kept])
 
     def images(self, unknowns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The emitter, the photo that the unknowns give, and the background within it, at the photo's exposure."""
@@ -134,13 +133,11 @@ class LinearModel:
 
 @dataclass(frozen=True)
 class Equations:
-    """The weighted squared error of unknowns x is xᵀ · gram · x − 2 targetᵀ · x + total."""
+    """The weighted squared error of unknowns x is xᵀ · gram · x − 2 targetᵀ · x + a constant."""
 
     model: LinearModel
-    variances: Tensor
     gram: Tensor
     target: Tensor
-    total: float
 
     def learn(self, levels: Levels | None = None, rounds: int = 2) -> Levels:
         """Scale each prior's variance by the energy of its unknowns, over the number of them that the photo fixes."""
@@ -161,16 +158,6 @@ class Equations:
     def solve(self, levels: Levels) -> Tensor:
         """The most probable unknowns under the Gaussian priors: a Tikhonov solution, in closed form."""
         return torch.cholesky_solve(self.target, torch.linalg.cholesky(self.gram + self._prior(levels)))
-
-    def surprise(self, levels: Levels) -> float:
-        """−2 log of the photo's probability with the unknowns integrated out, up to a constant for each `detail`.
-
-        Its first part is the paper's projection objective ‖y‖² − ‖H y‖², regularised. The second charges a matrix
-        for being able to explain any photo.
-        """
-        factor = torch.linalg.cholesky(self.gram + self._prior(levels))
-        explained = torch.linalg.solve_triangular(factor, self.target, upper=False).square().sum()
-        return self.total + float(6 * factor.diagonal().log().sum() + 3 * levels.background.log().sum() - explained)
 
     def without_background(self, levels: Levels) -> tuple[Tensor, Tensor]:
         """The gram and target of the emitter alone, when each emitter gets the background that suits it best."""

@@ -1,7 +1,7 @@
 """The place, and perhaps the size, of an occluder whose shape is known: the paper's stage 2.
 
 A pose is x, y and z of the shape's centre and its longest side, in metres. It is scored by the paper's projection
-objective: how much of the photo no emitter could explain with the shape there (`Equations.surprise`).
+objective: how much of the photo no emitter could explain with the shape there.
 
 Sliding the occluder one way and the emitter's picture the other leaves the shadow almost as it was, so the score has a
 flat, bumpy valley, which ends where the picture would leave the emitter. Its lowest bump means little, and the search
@@ -9,11 +9,10 @@ takes its middle. Only the light around the shadow says more, and only if no bac
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -22,8 +21,8 @@ from tqdm import tqdm
 
 from softshadow.inverse.coarse import coarsened, simplified
 from softshadow.inverse.emitter import unmixed
-from softshadow.inverse.linear import LinearModel
-from softshadow.inverse.spectrum import smooth_basis
+from softshadow.inverse.linear import Equations, Levels, LinearModel
+from softshadow.inverse.spectrum import estimate_noise, smooth_basis
 from softshadow.inverse.variation import solve_variation
 from softshadow.io.meshes import Mesh
 from softshadow.optics.transport import Transport
@@ -34,9 +33,10 @@ AXES = ("x", "y", "z", "size")
 _SLACK = 0.1  # the search runs this share of the region past its faces, so that an occluder outside it can show
 _SMALLEST = 0.12  # of the region's longest side
 _GRID, _SIZES, _STARTS, _SCAN = 5, 5, 5, 9
-_ROUNDS = 3
-_LEVELS = (24, 8, 2), (28, 12, 2), (44, 24, 3)  # pixels along the wall and the emitter, and sources along a pixel
-_LEAST_ERROR = 1e-3
+# Pixels along the wall and along the emitter, and source points along a pixel.
+_LEVELS = (24, 10, 2), (42, 20, 2), (52, 26, 3)
+_ROUGH_ERROR, _FINE_ERROR = 0.02, 0.003  # expected in a pixel, against which the emitter's prior is weighed
+_SLOPE_GAIN = 1.7  # a sloping background is believed if it divides the error by this
 
 
 @dataclass(frozen=True)
@@ -47,76 +47,80 @@ class Placement:
     uncertainty: dict[str, float]
 
 
-def locate(rig: Rig, photo: Tensor, shape: Mesh, fit_size: bool = False, progress: bool = False) -> Placement:
-    """Move `shape`, and with `fit_size` scale it, to where it best explains the photo. It is never turned."""
+def locate(
+    rig: Rig, photo: Tensor, shape: Mesh, *, fit_size: bool = False, exact: bool = True, progress: bool = False
+) -> Placement:
+    """Move `shape`, and with `fit_size` scale it, to where it best explains the photo. It is never turned.
+
+    A shape that is a guess, and not `exact`, cannot explain the photo's finest detail, which is then skipped.
+    """
     photo, space = unmixed(photo, rig), _Poses(rig, shape, fit_size)
     with tqdm(desc="locating", unit=" poses", disable=not progress, leave=False) as bar:
         coarse, medium, fine = (_Judge(rig, photo, shape, *level, bar) for level in _LEVELS)
         grid = space.grid()
-        coarse.learn(grid[:: len(grid) // 4], error=0.1)
         starts = _spread_out(grid[np.argsort([coarse.projection(pose) for pose in grid])])
-        medium.learn(starts, error=0.03)
-        found = [space.descend(medium.projection, start, space.directions(start), 0.1, 45) for start in starts]
-        fine.learn(found)
-        pose = min(found, key=fine.left_over)
-
-        reach = np.full(space.free, 0.25 * space.side)
-        for _ in range(_ROUNDS):
-            fine.learn(space.around(pose, reach / 4))
-            pose, spread = space.average(fine.left_over, pose, reach, fine.temperature)
-            reach = np.clip(4 * spread, reach / 2.5, reach)
-
-        unlit = space.descend(fine.projection_without_slope, pose, space.directions(pose)[-2:], 0.03, 30)
-        if fine.projection_without_slope(unlit) < fine.projection(pose):
-            pose, spread = space.average(fine.projection_without_slope, unlit, reach / 1.5, fine.temperature)
+        pose = min((space.descend(coarse.error, start, 0.1, 45) for start in starts), key=medium.error)
+        pose = space.descend(medium.error, pose, 0.06, 40)
+        pose, spread = space.average(medium.error, pose, 0.15, medium.temperature(pose))
+        if exact:
+            unlit = space.descend(medium.error_without_slope, pose, 0.04, 50)
+            noise = medium.noise
+            if medium.error_without_slope(unlit) - noise < _SLOPE_GAIN * max(medium.error(pose) - noise, 0.05 * noise):
+                unlit = space.descend(fine.error_without_slope, unlit, 0.015, 30)
+                pose, spread = space.average(fine.error_without_slope, unlit, 0.05, fine.temperature(unlit))
+            else:
+                pose, spread = space.average(fine.error, pose, 0.12, fine.temperature(pose))
     deviations = np.linalg.norm(spread[:, None] * space.directions(pose), axis=0)
     return Placement(shape.placed(pose[:3], pose[3]), dict(zip(AXES[: space.free], deviations.tolist(), strict=False)))
 
 
 class _Judge:
-    """Scores poses at one resolution, lower for better. A score is −2 log of a probability, up to a constant."""
+    """Scores poses at one resolution, lower for better. Errors and `noise` are shares of the photo's mean square."""
 
     def __init__(
         self, rig: Rig, photo: Tensor, shape: Mesh, wall_side: int, emitter_side: int, samples: int, bar: tqdm
     ) -> None:
         self._rig, self._photo = coarsened(rig, photo, wall_side, min(2 * emitter_side, 32))
         self._pixels = coarsened(rig, photo, wall_side, emitter_side)[0].emitter.pixels
-        self._shape, self._samples, self._bar = simplified(shape, 6 * emitter_side), samples, bar
-
-    def learn(self, poses: Sequence[np.ndarray] | np.ndarray, error: float = _LEAST_ERROR) -> None:
-        """Learn what errors to expect from fits at several poses. Those of one alone would favour that pose."""
-        logs = []
-        for pose in poses:
-            model = self._model(pose)
-            # The detail is not learned: a wrong pose would ask for a wild emitter, and then keep the search with it.
-            self._levels = model.first_levels(detail=1.0)
-            rough = model.equations(model.variances(max(error, 0.02))).solve(self._levels)
-            logs.append(model.variances(error, model.images(rough)[1]).log())
-        self._variances = torch.stack(logs).mean(dim=0).exp()
-        # Noise alone would make a score of 2 worth a factor e in probability. The model's errors are not independent,
-        # so a score counts for less, the more of the photo they cover. The constant comes from simulated scenes.
-        self.temperature = 2 + 300 * float((self._variances > 2 * model.variances(0)).double().mean())
+        self._shape, self._samples, self._bar = simplified(shape, 8 * emitter_side), samples, bar
+        self._power = float(self._photo.square().mean())
+        self.noise = estimate_noise(photo) ** 2 / self._power * self._photo.numel() / photo.numel()
 
     def projection(self, pose: np.ndarray) -> float:
-        """The paper's objective."""
-        return self._model(pose).equations(self._variances).surprise(self._levels)
+        """The paper's objective, regularised: the error that is left by the best emitter of either sign."""
+        return self._left_over(pose, lambda equations, levels: equations.solve(levels), _ROUGH_ERROR)
 
-    def projection_without_slope(self, pose: np.ndarray) -> float:
+    def error(self, pose: np.ndarray) -> float:
+        """The same for emitters that are not negative, and so cannot make up for a wrong pose so easily."""
+        return self._left_over(pose, _non_negative, _FINE_ERROR)
+
+    def error_without_slope(self, pose: np.ndarray) -> float:
         """The same if the background is a constant."""
-        model = self._model(pose)
-        flat = replace(self._levels, background=self._levels.background.where(model.degrees == 0, 1e-8))
-        return model.equations(self._variances).surprise(flat)
+        return self._left_over(pose, _non_negative, _FINE_ERROR, slopes=False)
 
-    def left_over(self, pose: np.ndarray) -> float:
-        """The same onto non-negative emitters, which cannot make up for a wrong pose with negative light."""
-        model = self._model(pose)
-        unknowns = solve_variation(model.equations(self._variances), self._levels, weight=2, steps=40)
-        return 3 * float(model.variances(_LEAST_ERROR, model.images(unknowns)[1]).log().sum())
+    def temperature(self, pose: np.ndarray) -> float:
+        """The rise in error that makes a pose e times less probable than a good `pose`.
 
-    def _model(self, pose: np.ndarray) -> LinearModel:
+        The first term is exact for noise. The second stands for the model's error, and comes from simulated scenes.
+        """
+        return 2 * self.noise / self._photo.numel() + 0.15 * max(self.error(pose) - self.noise, 0.01 * self.noise)
+
+    def _left_over(
+        self, pose: np.ndarray, solve: Callable[[Equations, Levels], Tensor], error: float, slopes: bool = True
+    ) -> float:
         self._bar.update()
         matrix = Transport(self._rig, self._shape.placed(pose[:3], pose[3]), self._samples).matrix
-        return LinearModel(smooth_basis(matrix, self._rig.emitter.pixels, self._pixels), self._photo, self._pixels)
+        model = LinearModel(smooth_basis(matrix, self._rig.emitter.pixels, self._pixels), self._photo, self._pixels)
+        # No level is learned: a wrong pose would ask for a wild emitter, and then keep the search with it.
+        levels = model.first_levels(detail=1.0)
+        if not slopes:
+            levels = replace(levels, background=levels.background.where(model.degrees == 0, 1e-12))
+        _, fit, _ = model.images(solve(model.equations(model.variances(0) + error**2), levels))
+        return float((fit - self._photo).square().mean()) / self._power
+
+
+def _non_negative(equations: Equations, levels: Levels) -> Tensor:
+    return solve_variation(equations, levels, weight=1, steps=40)
 
 
 class _Poses:
@@ -143,13 +147,9 @@ class _Poses:
         along = np.append((pose[:3] - self._rig.emitter.centre) / pose[1], pose[3] / pose[1] if self.free == 4 else 0)
         return np.array([[0, 0, 0, 1], along, [1, 0, 0, 0], [0, 0, 1, 0]])[-self.free :]
 
-    def around(self, pose: np.ndarray, reach: np.ndarray) -> list[np.ndarray]:
-        """A pose to either side along each direction."""
-        return [self._clip(pose + sign * move) for move in reach[:, None] * self.directions(pose) for sign in (-1, 1)]
-
-    def descend(self, score: Score, pose: np.ndarray, directions: np.ndarray, step: float, budget: int) -> np.ndarray:
+    def descend(self, score: Score, pose: np.ndarray, step: float, budget: int) -> np.ndarray:
         """The lowest pose that Nelder and Mead's method finds. `step` is a share of the region's side."""
-        basis, count = directions * step * self.side, len(directions)
+        basis, count = self.directions(pose) * step * self.side, self.free
         simplex = np.vstack([np.zeros(count), np.eye(count)])
         options = {"initial_simplex": simplex, "maxfev": budget * count // 3, "xatol": 0.05, "fatol": np.inf}
         found = minimize(
@@ -158,15 +158,15 @@ class _Poses:
         return self._clip(pose + found.x @ basis)
 
     def average(
-        self, score: Score, pose: np.ndarray, reach: np.ndarray, temperature: float
+        self, score: Score, pose: np.ndarray, share: float, temperature: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Along each direction in turn, move to the mean of the poses weighted by their probability.
+        """Move to the mean of the poses weighted by their probability, along each direction in turn.
 
-        Returns the new pose, and the standard deviation along each direction.
+        The scans reach a `share` of the region's side. Returns the new pose, and the standard deviation along each.
         """
-        spread = np.empty(self.free)
+        spread, reach = np.empty(self.free), share * self.side
         for index, direction in enumerate(self.directions(pose)):
-            moves = np.linspace(-reach[index], reach[index], _SCAN)
+            moves = np.linspace(-reach, reach, _SCAN)
             line = pose + moves[:, None] * direction
             inside = [abs(self._clip(other) - other).max() < 1e-9 for other in line]
             moves, scores = moves[inside], [score(other) for other in line[inside]]
@@ -175,7 +175,7 @@ class _Poses:
             weights = softmax(-curve / temperature)
             mean = weights @ dense
             pose = self._clip(pose + mean * direction)
-            spread[index] = np.sqrt(weights @ (dense - mean) ** 2 + (2 * reach[index] / (_SCAN - 1)) ** 2 / 12)
+            spread[index] = np.sqrt(weights @ (dense - mean) ** 2 + (2 * reach / (_SCAN - 1)) ** 2 / 12)
         return pose, spread
 
     def _clip(self, pose: np.ndarray) -> np.ndarray:

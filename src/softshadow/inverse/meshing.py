@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
 from softshadow.io.meshes import Mesh
+
+_BLUR = 0.7  # in cells
+_LEFT_OUTSIDE = 0.15
 
 
 def grid_surface(field: np.ndarray, low: np.ndarray, high: np.ndarray, level: float) -> Mesh:
@@ -17,19 +19,17 @@ def grid_surface(field: np.ndarray, low: np.ndarray, high: np.ndarray, level: fl
     return Mesh(low + (vertices - 0.5) * (high - low) / field.shape, faces.astype(np.int64))
 
 
-def mesh_cloud(points: np.ndarray, cells: int = 56) -> Mesh:
-    """Wrap (points, 3) in a surface by morphological closing: roll a ball over the outside of the cloud.
+def mesh_cloud(points: np.ndarray, cells: int = 32) -> Mesh:
+    """A surface for (points, 3): a level set of their blurred density, with its hollows filled.
 
-    The ball is a little wider than the gaps between the points. Sheets and rods come out about a cell thick.
+    The level leaves the sparsest points outside. A hull would wrap the strays, and swell a fuzzy cloud.
     """
-    tree = KDTree(points)
-    size = max(float(np.ptp(points, axis=0).max()), 1e-9)
-    cell = size / cells
-    gaps = tree.query(points, k=[min(8, len(points))])[0]
-    radius = float(np.clip(1.3 * np.median(gaps), 2 * cell, size / 4))
-    low = points.min(axis=0) - radius - 2 * cell
-    shape = np.ceil((points.max(axis=0) + radius + 2 * cell - low) / cell).astype(int)
-    centres = low + (np.moveaxis(np.indices(shape), 0, -1) + 0.5) * cell
-    swollen = ndimage.binary_fill_holes(tree.query(centres, distance_upper_bound=radius)[0] <= radius)
-    depth = ndimage.distance_transform_edt(swollen) * cell
-    return grid_surface(depth, low, low + shape * cell, min(radius - cell / 2, 0.9 * depth.max()))
+    cell = max(float(np.ptp(points, axis=0).max()), 1e-9) / cells
+    low = points.min(axis=0) - 3 * cell
+    shape = np.ceil((points.max(axis=0) - low) / cell).astype(int) + 3
+    counts, _ = np.histogramdd(points, shape, list(zip(low, low + shape * cell, strict=True)))
+    density = ndimage.gaussian_filter(counts, _BLUR, mode="constant")
+    level = np.quantile(ndimage.map_coordinates(density, ((points - low) / cell - 0.5).T, order=1), _LEFT_OUTSIDE)
+    level = min(level, 0.9 * density.max())
+    hollow = ndimage.binary_fill_holes(density > level) & (density <= level)
+    return grid_surface(np.where(hollow, 2 * level, density), low, low + shape * cell, level)

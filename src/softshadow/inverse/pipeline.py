@@ -118,7 +118,7 @@ class Reconstructor:
         return solve_emitter(Transport(self.rig, occluder, SAMPLES), photo, self.options.prior, self.options.weight)
 
     def _locate(self, photo: Tensor, shape: Mesh, fit_size: bool) -> Placement:
-        return locate(self.rig, photo, shape, fit_size, self._progress)
+        return locate(self.rig, photo, shape, fit_size=fit_size, exact=not self.networks, progress=self._progress)
 
     def _located(self, photo: Tensor, placement: Placement) -> _Scene:
         warnings = doubts.edge_doubts(doubts.sides_crossed(self.rig, placement.occluder))

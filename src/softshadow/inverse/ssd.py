@@ -63,7 +63,7 @@ class Networks:
         if mesh is not None and np.abs(mesh.bounds - [points.min(axis=0), points.max(axis=0)]).max() < 0.25:
             return Shape(points, mesh, [])
         reason = "The SDF weights gave no surface that follows the cloud" if self.mesher else "There are no SDF weights"
-        note = f"{reason}, so the cloud was meshed by a classical method, morphological closing."
+        note = f"{reason}, so the cloud was meshed by a classical method, a level set of its density."
         return Shape(points, mesh_cloud(points), [note])
 
 

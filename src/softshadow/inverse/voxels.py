@@ -25,7 +25,9 @@ from softshadow.optics.sensor import smooth_terms
 from softshadow.rig import Rig, cell_centres
 
 GRID, PAPER_GRID = (48, 9, 48), (16, 5, 16)
-_OUTLINE = Stage((32, 16), steps=400, rate=0.2, error=0.01, caution=0.15, emitter_edges=0.5, occluder_edges=4, fresh=True)
+_OUTLINE = Stage(
+    (32, 16), steps=400, rate=0.2, error=0.01, caution=0.15, emitter_edges=0.5, occluder_edges=4, fresh=True
+)
 _SHARPEN = Stage((48, 28), steps=250, rate=0.1, error=0.004, caution=0.4, emitter_edges=1.5, occluder_edges=12)
 _GROW = Stage((40, 24), steps=80, rate=0.07, error=0.004, caution=0.4, emitter_edges=1.5, occluder_edges=12)
 # Each start: whether it allows a background, the width of its glow, and whether it slides.
