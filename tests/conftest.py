@@ -1,8 +1,13 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import trimesh
 
+import softshadow
+from softshadow.io.meshes import Mesh
 from softshadow.rig import DEFAULT_RIG
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", HF_HUB_DISABLE_TELEMETRY="1")
@@ -26,3 +31,16 @@ def shared():
 def small_rig():
     """The default rig's geometry with few pixels."""
     return DEFAULT_RIG.replace(emitter={"pixels": (8, 8)}, wall={"pixels": (32, 32)})
+
+
+@pytest.fixture(scope="session")
+def scene():
+    """A Π before a coloured sign, in a rig that solves quickly. Its clean photo has sources that no solver uses."""
+    rig = DEFAULT_RIG.replace(emitter={"pixels": (12, 12)}, wall={"pixels": (48, 48)})
+    parts = [((0.16, 0.02, 0.045), (0, 0, 0.06)), *(((0.04, 0.02, 0.165), (x, 0, 0)) for x in (-0.06, 0.06))]
+    gate = trimesh.util.concatenate([trimesh.creation.box(sides).apply_translation(at) for sides, at in parts])
+    occluder = Mesh(np.array(gate.vertices), np.array(gate.faces)).placed(np.array([0.37, 0.4075, 0.29]))
+    emitter = np.zeros((12, 12, 3), dtype=np.float32)
+    emitter[2:10, 2:6], emitter[2:5, 6:10], emitter[7:10, 6:9] = (1, 0.8, 0.1), (0.1, 0.3, 1), (0.1, 1, 0.3)
+    photo = softshadow.simulate(occluder, emitter, rig, samples=17)
+    return SimpleNamespace(rig=rig, occluder=occluder, emitter=emitter, photo=photo)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from softshadow.errors import InputError
 from softshadow.inverse.coarse import coarsened
-from softshadow.inverse.emitter import SAMPLES
+from softshadow.inverse.emitter import samples_for
 from softshadow.inverse.linear import FINEST_NOISE
 from softshadow.inverse.spectrum import estimate_noise
 from softshadow.io.meshes import Mesh, read_occluder
@@ -70,7 +70,7 @@ def calibrate(
     noise = estimate_noise(seen)
 
     def light(of: Rig) -> Tensor:
-        return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, SAMPLES).forward(shown)
+        return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, samples_for(of)).forward(shown)
 
     small_rig, small = coarsened(rig, seen, 56, max(rig.emitter.pixels))
     small_noise = max(noise * small.shape[0] / seen.shape[0], FINEST_NOISE)

@@ -54,9 +54,6 @@ class Misfits:
     noise: float
     without_occluder: float
 
-    def beyond_noise(self, misfit: float) -> float:
-        return math.sqrt(max(misfit**2 - self.noise**2, 0))
-
 
 def measure_misfits(rig: Rig, photo: Tensor, fit: Tensor) -> Misfits:
     photo, fit = photo.double().cpu(), fit.double().cpu()
@@ -84,7 +81,7 @@ def photo_doubts(rig: Rig, photo: Tensor, occluder: Mesh, known: bool) -> list[D
 
 def fit_doubts(misfits: Misfits) -> list[Doubt]:
     """Whether the result leaves much of the shadow unexplained."""
-    shadow, left = misfits.beyond_noise(misfits.without_occluder), misfits.beyond_noise(misfits.result)
+    shadow, left = _beyond(misfits.without_occluder, misfits.noise), _beyond(misfits.result, misfits.noise)
     if left <= max(_POOR_SHARE * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW):
         return []
     message = (
@@ -127,27 +124,35 @@ def _left_over(matrix: Tensor, photo: Tensor, degree: int, weights: Tensor | Non
 
 def has_shadow(rig: Rig, photo: Tensor) -> bool:
     """Whether the photo has anything that neither an unshadowed wall, a smooth background nor noise explains."""
-    photo = photo.cpu()
-    small_rig, small = coarsened(rig, photo, 24, 4)
-    left = _left_over(Transport(small_rig).matrix, small.double(), degree=3).square().mean()
-    noise = estimate_noise(photo) ** 2 * small[..., 0].numel() / photo[..., 0].numel()
-    return bool(left - 1.3 * noise > _FAINTEST_SHADOW**2 * small.square().mean())
+    small_rig, small, noise = _reduced(rig, photo.cpu(), 4)
+    left = _left_over(Transport(small_rig).matrix, small, degree=3)
+    return _beyond(float(left.square().mean().sqrt()), 1.15 * noise) > _FAINTEST_SHADOW
+
+
+def _reduced(rig: Rig, photo: Tensor, emitter_side: int) -> tuple[Rig, Tensor, float]:
+    """A coarse rig, its photo with a mean square of 1, and the noise that is left in that."""
+    small_rig, small = coarsened(rig, photo, 24, emitter_side)
+    level = float(small.square().mean().sqrt())
+    return small_rig, small.double() / level, estimate_noise(photo) / level * math.sqrt(small.numel() / photo.numel())
+
+
+def _beyond(error: float, noise: float) -> float:
+    return math.sqrt(max(error**2 - noise**2, 0))
 
 
 def _light_misfit(rig: Rig, photo: Tensor) -> float:
     """How far the wall outside the shadow is from any that the emitter could light, as a share of the photo."""
-    small_rig, small = coarsened(rig, photo, 24, 4)
-    small = small.double() / small.square().mean().sqrt()
+    small_rig, small, noise = _reduced(rig, photo, 4)
     matrix, weights = Transport(small_rig).matrix, torch.ones(small.shape[:2], dtype=torch.float64)
     for _ in range(8):
         # A shadow only ever darkens, so what lies under the fit counts less and less.
         left = _left_over(matrix, small, 0, weights).mean(dim=-1)
-        weights = 1 / (1 + (left.clamp(max=0) / 0.02) ** 2).sqrt()
-    return float(left.abs().quantile(0.4))
+        weights = 1 / (1 + (left.clamp(max=0) / math.hypot(0.02, 2 * noise)) ** 2).sqrt()
+    return _beyond(float(left.abs().quantile(0.4)), 0.3 * noise)  # that quantile of the channels' mean noise
 
 
 def _shadow_misfits(rig: Rig, photo: Tensor, occluder: Mesh) -> list[float]:
     """The misfit behind an occluder, for each of `_FLIPS`."""
-    small_rig, small = coarsened(rig, photo, 24, 10)
+    small_rig, small, noise = _reduced(rig, photo, 10)
     matrix = Transport(small_rig, occluder, samples=4).matrix
-    return [float(_left_over(matrix, small.double().flip(axes), 0).norm() / small.norm()) for axes in _FLIPS]
+    return [_beyond(float(_left_over(matrix, small.flip(axes), 0).square().mean().sqrt()), noise) for axes in _FLIPS]

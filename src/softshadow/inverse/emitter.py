@@ -12,8 +12,8 @@ from softshadow.optics.transport import Transport
 from softshadow.rig import Rig
 
 Prior = Literal["tv", "tikhonov"]
-SAMPLES = 4  # source points along an emitter pixel: enough to hide the steps between their shadows
-_LEAST_ERROR = 1e-3
+_LEAST_ERROR = 1e-3  # of the matrix
+_FIRST_ERROR = 0.02  # of a pixel: the first fit is cautious, so that what it leaves over is the model's error
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,18 @@ def _settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
 
     The fits are non-negative and have few edges, so they cannot hide the model's error as a free emitter would.
     """
-    equations = model.equations(model.variances(_LEAST_ERROR))
+    equations = model.equations(model.variances(_LEAST_ERROR) + _FIRST_ERROR**2)
     levels = equations.learn()
     for _ in range(rounds):
         _, fit, _ = model.images(solve_variation(equations, levels, _variation_weight(levels), steps=60))
         equations = model.equations(model.variances(_LEAST_ERROR, fit))
         levels = equations.learn(levels)
     return equations, levels
+
+
+def samples_for(rig: Rig, sources: int = 128) -> int:
+    """Source points along a pixel that make about so many across the emitter. The default hides their steps."""
+    return max(1, round(sources / math.sqrt(math.prod(rig.emitter.pixels))))
 
 
 def unmixed(photo: Tensor, rig: Rig) -> Tensor:

@@ -46,7 +46,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Guess:
-    """Occupancies (layers, rows, columns) at `depths`, and an emitter. `misfit` and `loss` compare guesses of a stage."""
+    """Occupancies (layers, rows, columns) at `depths`, and an emitter. The scores compare guesses of a stage."""
 
     occupancy: Tensor
     depths: np.ndarray

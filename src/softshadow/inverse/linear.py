@@ -24,9 +24,10 @@ from softshadow.optics.transport import MAX_MATRIX_ENTRIES
 from softshadow.rig import Rig
 
 MAX_EMITTER_PIXELS = 4096
-FINEST_NOISE = 1e-4  # no model is better than this, even of a photo without noise
+FINEST_NOISE = 1e-3  # no model is better than this, even of a photo without noise
 _FEWEST_WALL_PIXELS = 8
 _BACKGROUND_DEGREE = 4
+_LARGEST_ERROR = 5e-4  # in one term, as a share of the photo's norm
 _TERMS_PER_UNKNOWN = 5  # the emitter hardly reaches the photo's other terms
 
 
@@ -110,10 +111,14 @@ class LinearModel:
     def variances(self, error: float, fit: Tensor | None = None) -> Tensor:
         """A variance for each cosine term: the noise, plus what a relative `error` in A could put there.
 
-        Where an earlier `fit` to the photo left more than that over, the variance is what it left.
+        Where an earlier `fit` to the photo left more than that over, the variance is what it left, up to a limit: with
+        none, a fit could give up the photo's strong terms one after another, and fade away.
         """
         variances = self._noise + error**2 * self._reach
-        return variances if fit is None else variances.maximum(local_power((self._photo - fit) / self._exposure))
+        if fit is None:
+            return variances
+        left_over = local_power((self._photo - fit) / self._exposure)
+        return variances.maximum(left_over.clamp(max=_LARGEST_ERROR**2 * len(variances)))
 
     def first_levels(self, detail: float = 0.5) -> Levels:
         """Levels to start from, which allow a strong background."""

@@ -3,7 +3,7 @@
 A pose is x, y and z of the shape's centre and its longest side, in metres. It is scored by the paper's projection
 objective: how much of the photo no emitter could explain with the shape there.
 
-Sliding the occluder one way and the emitter's picture the other leaves the shadow almost as it was, so the score has a
+Sliding the occluder and the emitter's picture together leaves the shadow almost as it was, so the score has a
 flat, bumpy valley, which ends where the picture would leave the emitter. Its lowest bump means little, and the search
 takes its middle. Only the light around the shadow says more, and only if no background slopes across it.
 """
@@ -20,7 +20,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.inverse.coarse import coarsened, simplified
-from softshadow.inverse.emitter import unmixed
+from softshadow.inverse.emitter import samples_for, unmixed
 from softshadow.inverse.linear import Equations, Levels, LinearModel
 from softshadow.inverse.spectrum import estimate_noise, smooth_basis
 from softshadow.inverse.variation import solve_variation
@@ -33,8 +33,8 @@ AXES = ("x", "y", "z", "size")
 _SLACK = 0.1  # the search runs this share of the region past its faces, so that an occluder outside it can show
 _SMALLEST = 0.12  # of the region's longest side
 _GRID, _SIZES, _STARTS, _SCAN = 5, 5, 5, 9
-# Pixels along the wall and along the emitter, and source points along a pixel.
-_LEVELS = (24, 10, 2), (42, 20, 2), (52, 26, 3)
+# Pixels along the wall and along the emitter, and source points across the emitter.
+_LEVELS = (24, 10, 40), (42, 20, 64), (52, 26, 96)
 _ROUGH_ERROR, _FINE_ERROR = 0.02, 0.003  # expected in a pixel, against which the emitter's prior is weighed
 _SLOPE_GAIN = 1.7  # a sloping background is believed if it divides the error by this
 
@@ -54,9 +54,10 @@ def locate(
 
     A shape that is a guess, and not `exact`, cannot explain the photo's finest detail, which is then skipped.
     """
+    shown = shape if exact else simplified(shape, 24)
     photo, space = unmixed(photo, rig), _Poses(rig, shape, fit_size)
     with tqdm(desc="locating", unit=" poses", disable=not progress, leave=False) as bar:
-        coarse, medium, fine = (_Judge(rig, photo, shape, *level, bar) for level in _LEVELS)
+        coarse, medium, fine = (_Judge(rig, photo, shown, *level, bar) for level in _LEVELS)
         grid = space.grid()
         starts = _spread_out(grid[np.argsort([coarse.projection(pose) for pose in grid])])
         pose = min((space.descend(coarse.error, start, 0.1, 45) for start in starts), key=medium.error)
@@ -78,11 +79,15 @@ class _Judge:
     """Scores poses at one resolution, lower for better. Errors and `noise` are shares of the photo's mean square."""
 
     def __init__(
-        self, rig: Rig, photo: Tensor, shape: Mesh, wall_side: int, emitter_side: int, samples: int, bar: tqdm
+        self, rig: Rig, photo: Tensor, shape: Mesh, wall_side: int, emitter_side: int, sources: int, bar: tqdm
     ) -> None:
         self._rig, self._photo = coarsened(rig, photo, wall_side, min(2 * emitter_side, 32))
         self._pixels = coarsened(rig, photo, wall_side, emitter_side)[0].emitter.pixels
-        self._shape, self._samples, self._bar = simplified(shape, 8 * emitter_side), samples, bar
+        self._shape, self._samples, self._bar = (
+            simplified(shape, 8 * emitter_side),
+            samples_for(self._rig, sources),
+            bar,
+        )
         self._power = float(self._photo.square().mean())
         self.noise = estimate_noise(photo) ** 2 / self._power * self._photo.numel() / photo.numel()
 

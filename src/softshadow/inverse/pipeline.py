@@ -10,7 +10,7 @@ from torch import Tensor
 
 from softshadow.errors import InputError
 from softshadow.inverse import doubts
-from softshadow.inverse.emitter import SAMPLES, EmitterFit, solve_emitter
+from softshadow.inverse.emitter import EmitterFit, samples_for, solve_emitter, unmixed
 from softshadow.inverse.linear import check_solvable
 from softshadow.inverse.locate import Placement, locate
 from softshadow.inverse.options import Options
@@ -19,7 +19,7 @@ from softshadow.inverse.ssd import Networks, load_networks
 from softshadow.inverse.voxels import fit_voxels
 from softshadow.io.meshes import Mesh, read_mesh, read_occluder
 from softshadow.io.photos import Picture, read_photo
-from softshadow.optics.transport import Transport
+from softshadow.optics.transport import NOTHING, Transport
 from softshadow.rig import Rig, load_rig
 
 _BLIND = "With both the occluder and the emitter unknown, a low misfit does not prove either right."
@@ -115,7 +115,9 @@ class Reconstructor:
         )
 
     def _emitter(self, photo: Tensor, occluder: Mesh) -> EmitterFit:
-        return solve_emitter(Transport(self.rig, occluder, SAMPLES), photo, self.options.prior, self.options.weight)
+        return solve_emitter(
+            Transport(self.rig, occluder, samples_for(self.rig)), photo, self.options.prior, self.options.weight
+        )
 
     def _locate(self, photo: Tensor, shape: Mesh, fit_size: bool) -> Placement:
         return locate(self.rig, photo, shape, fit_size=fit_size, exact=not self.networks, progress=self._progress)
@@ -134,6 +136,8 @@ class Reconstructor:
         return replace(scene, points=points, warnings=networks.doubts() + scene.warnings, notes=shape.notes)
 
     def _voxel(self, photo: Tensor) -> _Scene:
+        if not doubts.has_shadow(self.rig, unmixed(photo, self.rig)):
+            return _Scene(NOTHING, self._emitter(photo, NOTHING))
         found = fit_voxels(self.rig, photo, self.options, self._progress)
         return _Scene(found.occluder, found.light, warnings=doubts.edge_doubts(found.sides), notes=found.notes)
 
@@ -180,6 +184,14 @@ def _check_combination(options: Options, occluder: bool, checkpoint: bool, sdf_c
         (
             options.method == "voxel" and (checkpoint or options.size),
             "--checkpoint and --size are for SSD, not --method voxel",
+        ),
+        (
+            (occluder or checkpoint) and (options.grid or options.algorithm != "joint"),
+            "--grid and --algorithm are for the voxel method",
+        ),
+        (
+            not (occluder or checkpoint) and (options.weight or options.prior != "tv"),
+            "--prior and --weight are for a known occluder or SSD, not the voxel method",
         ),
         (sdf_checkpoint and not checkpoint, "--sdf-checkpoint needs --checkpoint"),
     ):

@@ -10,7 +10,7 @@ from softshadow.optics.layers import Layers
 
 
 class Slide:
-    """Moving the emitter's picture one way and a single layer the other, which leaves the shadow as it is.
+    """Moving the emitter's picture and a single layer together, which leaves the shadow as it is.
 
     Only the slope of the light across the wall changes, so descent on pixels and cells would never make this move.
     `offset`, in emitter rows and columns, stands for it in that slope, until `apply` carries it out.
@@ -21,7 +21,7 @@ class Slide:
         self.offset = torch.zeros(2, device=device)
         pitch = np.array([np.ptp(rig.emitter.z), np.ptp(rig.emitter.x)]) / rig.emitter.pixels
         cell = np.array([np.ptp(region.z), np.ptp(region.x)]) / layers.cells
-        self._cells_per_pixel = (1 - layers.depths[0] / rig.distance) * pitch / cell * [-1, 1]
+        self._cells_per_pixel = (1 - layers.depths[0] / rig.distance) * pitch / cell * [1, -1]
         (x, z), exponents = rig.wall_points(), rig.emitter.view_exponents
 
         def log_light(down: float, across: float) -> np.ndarray:

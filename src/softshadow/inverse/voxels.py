@@ -22,6 +22,7 @@ from softshadow.inverse.options import Options
 from softshadow.io.meshes import Mesh
 from softshadow.optics.layers import Layers
 from softshadow.optics.sensor import smooth_terms
+from softshadow.optics.transport import NOTHING
 from softshadow.rig import Rig, cell_centres
 
 GRID, PAPER_GRID = (48, 9, 48), (16, 5, 16)
@@ -126,7 +127,7 @@ def _surface(rig: Rig, occupancy: Tensor) -> Mesh:
     """The surface around the occupied voxels, without stray specks. It has no faces if all are nearly clear."""
     field = occupancy.cpu().numpy()[:, ::-1].transpose(2, 0, 1)
     if field.max() < 0.05:
-        return Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=np.int64))
+        return NOTHING
     level = field.max() / 2
     speck = (field > level) & ~solid_parts(field > level)
     return grid_surface(np.where(speck, 0, field), rig.occluder_region.low, rig.occluder_region.high, level)

@@ -14,6 +14,7 @@ from softshadow.optics.falloff import spread, view_dimming, vignetting
 from softshadow.optics.visibility import WORD, shadow_mask
 from softshadow.rig import Rig
 
+NOTHING = Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=np.int64))  # an occluder that casts no shadow
 MAX_RAYS = 2**34  # a mask of 2 GiB
 MAX_MATRIX_ENTRIES = 2**29  # 2 GiB of float32
 _BLOCK_ENTRIES = 2**17  # a block of the matrix that stays in the processor's cache
@@ -36,8 +37,7 @@ class Transport:
         source_x, source_z = rig.source_points(samples)
         # The same point of every pixel comes side by side, so that the sum over a pixel's points is vectorised.
         source_x = source_x.reshape(-1, samples).T.ravel()
-        nothing = Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=np.int64))
-        self._mask = shadow_mask(rig, occluder or nothing, source_x, source_z)
+        self._mask = shadow_mask(rig, occluder or NOTHING, source_x, source_z)
 
         wall_x, wall_z = rig.wall_points()
         exponents = rig.emitter.view_exponents

@@ -1,0 +1,133 @@
+"""The physics inversions on simulated scenes that no constant was chosen on."""
+
+import argparse
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scenes import HELD_OUT, RIGS, Scene, make_scene
+from tqdm import tqdm
+
+from softshadow import metrics, reconstruct
+from softshadow.evaluation import baselines
+from softshadow.inverse import doubts
+from softshadow.inverse.emitter import samples_for, solve_emitter
+from softshadow.inverse.locate import locate
+from softshadow.inverse.variation import minimise_variation
+from softshadow.optics.transport import Transport
+
+
+def plain_variation(transport: Transport, scene: Scene, snr: float) -> float:
+    """The best PSNR of non-negative TV on each channel, with every pixel trusted alike, over a range of weights."""
+    matrix, photo = transport.matrix.double(), scene.photo.double().flatten(0, 1)
+    noise = float(photo.square().mean()) * 10 ** (-snr / 10)
+    gram, target, pixels = matrix.T @ matrix / noise, matrix.T @ photo / noise, scene.rig.emitter.pixels
+
+    def psnr(weight: float) -> float:
+        channels = [minimise_variation(gram, target[:, [channel]], pixels, weight, steps=80) for channel in range(3)]
+        return float(metrics.emitter_psnr(torch.cat(channels, dim=1).view(*pixels, 3), scene.emitter))
+
+    # Climb in steps of two, from the middle of the range, until both neighbours are worse.
+    scores, best = {0: psnr(16)}, 0
+    while unseen := [step for step in (best - 1, best + 1) if step not in scores and abs(step) < 10]:
+        scores |= {step: psnr(16 * 2.0**step) for step in unseen}
+        best = max(scores, key=scores.__getitem__)
+    return scores[best]
+
+
+def emitters(count: int) -> None:
+    print("SNR   ours   plain TV at its best weight   least gain   seconds")
+    for snr in 20, 30, 40, 50, 60:
+        rows = []
+        for number in range(count):
+            scene, start = make_scene(HELD_OUT + snr + number, snr=snr), time.perf_counter()
+            transport = Transport(scene.rig, scene.occluder, samples_for(scene.rig))
+            ours = float(metrics.emitter_psnr(solve_emitter(transport, scene.photo).emitter, scene.emitter))
+            seconds, plain = time.perf_counter() - start, plain_variation(transport, scene, snr)
+            rows.append((ours, plain, seconds))
+        (ours, plain, seconds), least = np.mean(rows, axis=0), min(row[0] - row[1] for row in rows)
+        print(f"{snr:3} {ours:6.1f} {plain:29.1f} {least:12.1f} {seconds:9.1f}", flush=True)
+
+
+def places(count: int) -> None:
+    for label, faults, fit_size in (
+        ("clean", False, False),
+        ("with faults", True, False),
+        ("clean, size free", False, True),
+    ):
+        rows = []
+        for number in range(count if label == "clean" else count // 2):
+            scene, start = make_scene(HELD_OUT + 100 + number, faults=faults), time.perf_counter()
+            found = locate(scene.rig, scene.photo, scene.occluder.placed(np.zeros(3)), fit_size=fit_size)
+            errors = abs(found.occluder.centre - scene.occluder.centre)
+            covered = np.mean(errors < 2 * np.array([found.uncertainty[axis] for axis in "xyz"]))
+            size = abs(found.occluder.size / scene.occluder.size - 1)
+            rows.append((1000 * np.linalg.norm(errors), covered, size, time.perf_counter() - start))
+        distances, covered, sizes, seconds = np.array(rows).T
+        print(
+            f"{label}, {len(rows)} scenes: median {np.median(distances):.1f} mm, worst {distances.max():.0f} mm, "
+            f"size {np.median(sizes):.1%}; {covered.mean():.0%} of coordinates within two deviations; "
+            f"{seconds.mean():.0f} s",
+            flush=True,
+        )
+
+
+def voxels(count: int) -> None:
+    print("depth off the middle, mm; F-score (ellipsoid); placed error (ellipsoid); emitter dB (flat, glow); warnings")
+    rows = []
+    for number in range(count):
+        scene = make_scene(HELD_OUT + 200 + number)
+        result, truth = reconstruct(scene.photo, method="voxel"), scene.occluder.surface_points(baselines.SCORED_POINTS)
+        clouds = result.occluder.surface_points(len(truth), seed=1), baselines.ellipsoid_points(scene.rig)
+        pixels = scene.rig.emitter.pixels
+        pictures = result.emitter, baselines.flat_emitter(pixels), baselines.glow_emitter(pixels)
+        row = [1000 * abs(scene.occluder.centre - scene.rig.occluder_region.centre)[1]]
+        row += [float(score(cloud, truth)) for score in (metrics.f_score, metrics.placed_error) for cloud in clouds]
+        rows.append(row + [float(metrics.emitter_psnr(picture, scene.emitter)) for picture in pictures])
+        print(np.round(rows[-1], 2), [doubt.cause for doubt in result.warnings], flush=True)
+    print("mean", np.mean(rows, axis=0).round(2))
+
+
+def warnings(count: int) -> None:
+    """The checks of the photo, as they run with a known occluder and as they run with no estimate of it at all."""
+    caught: Counter[tuple[str, bool]] = Counter()
+    for number in tqdm(range(count), leave=False, disable=None):
+        name, other = (list(RIGS)[(number // 3 + step) % 3] for step in (0, 1))
+        how = HELD_OUT + 300 + number, name, (50, 40, 25, 50, 40)[number % 5], number % 2 == 1
+        scene = make_scene(*how)
+        rig, photo = scene.rig, scene.photo
+        cases = {
+            "false alarm": (rig, photo),
+            "no shadow": (rig, make_scene(*how, shadow=False).photo),
+            "mirrored": (rig, photo.flip(1)),
+            "upside down": (rig, photo.flip(0)),
+            "wrong rig": (RIGS[other].replace(wall={"pixels": rig.wall.pixels}), photo),
+            "wrong rig: falloff": (rig.replace(emitter={"falloff": "quartic"}), photo),
+            "wrong rig: wall 10 cm aside": (rig.replace(wall={"x": np.add(rig.wall.x, 0.1).tolist()}), photo),
+        }
+        for case, (believed, seen) in cases.items():
+            for known in True, False:
+                causes = [doubt.cause for doubt in doubts.photo_doubts(believed, seen, scene.occluder, known)]
+                caught[case, known] += bool(causes) if case == "false alarm" else case.split(":")[0] in causes
+    print(f"{count} scenes{'occluder known':>36}{'not known':>12}")
+    for case in cases:
+        print(f"{case:30}{caught[case, True] / count:15.0%}{caught[case, False] / count:12.0%}")
+
+
+BENCHMARKS: dict[str, tuple[Callable[[int], None], int]] = {
+    "emitters": (emitters, 3),
+    "places": (places, 10),
+    "voxels": (voxels, 8),
+    "warnings": (warnings, 60),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmark", choices=BENCHMARKS)
+    parser.add_argument("--scenes", type=int)
+    arguments = parser.parse_args()
+    run, scenes = BENCHMARKS[arguments.benchmark]
+    np.set_printoptions(suppress=True, linewidth=120)
+    run(arguments.scenes or scenes)

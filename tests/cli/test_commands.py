@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import softshadow
+from softshadow.cli.main import COMMANDS, main
+from softshadow.io.meshes import read_mesh, write_mesh
+from softshadow.metrics import emitter_psnr
+from softshadow.rig import DEFAULT_RIG
+
+
+@pytest.fixture
+def files(scene, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    softshadow.save_rig("rig.yaml", scene.rig)
+    write_mesh("gate.ply", scene.occluder)
+    np.save("emitter.npy", scene.emitter)
+    np.save("photo.npy", scene.photo)
+    return tmp_path
+
+
+def fails(words, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(words.split())
+    assert stop.value.code == 1
+    return capsys.readouterr().err
+
+
+def test_help_names_every_command_and_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "softshadow", "--help"]
+    run = subprocess.run(command, check=True, capture_output=True, text=True)
+    assert all(name in run.stdout for name in COMMANDS)
+    assert not {"numpy", "torch"} & set(run.stderr.split())
+
+
+def test_every_public_name_loads():
+    assert all(getattr(softshadow, name).__name__ == name for name in softshadow.__all__)
+
+
+def test_reconstruct_writes_the_promised_files(files, scene, capsys):
+    main(["reconstruct", "photo.npy", "--rig", "rig.yaml", "--occluder", "gate.ply", "--out", "out"])
+    names = {path.name for path in (files / "out").iterdir()}
+    assert names == {"emitter.npy", "emitter.png", "occluder.ply", "report.json", "report.html"}
+    assert emitter_psnr(np.load("out/emitter.npy"), scene.emitter) > 25
+    np.testing.assert_allclose(read_mesh("out/occluder.ply").bounds, scene.occluder.bounds, atol=1e-6)
+    report = json.loads((files / "out/report.json").read_text())
+    assert report["misfit"] < 0.005 < report["misfit_without_occluder"]
+    assert softshadow.Rig.from_dict(report["rig"]) == scene.rig
+    assert "out/report.html" in capsys.readouterr().out
+
+
+def test_a_batch_survives_a_bad_photo_and_equal_stems_and_names_stay_text(files, scene, capsys):
+    (files / "again").mkdir()
+    np.save("again/photo.npy", scene.photo[:, ::-1])
+    np.save("<b>.npy", scene.photo)
+    photos = "photo.npy absent.npy again/photo.npy <b>.npy"
+    error = fails(f"reconstruct {photos} --rig rig.yaml --occluder gate.ply --out out", capsys)
+    assert "absent.npy: no such file" in error
+    assert "mirrored" in error
+    assert {path.name for path in (files / "out").iterdir()} == {"photo", "photo-2", "<b>"}
+    page = (files / "out/<b>/report.html").read_text()
+    assert "&lt;b&gt;.npy" in page
+    assert "<b>" not in page
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("reconstruct photo.npy --out out", "photo.npy: has 48 × 48 pixels"),
+        ("reconstruct photo.npy --rig photo.npy --out out", "photo.npy: "),
+        ("reconstruct photo.npy --rig rig.yaml --occluder rig.yaml --out out", "rig.yaml: is not named as a mesh"),
+        ("reconstruct photo.npy --rig rig.yaml --out gate.ply/out", "gate.ply: is a file"),
+        ("evaluate --shards absent --out out", "absent/manifest.json: no such file"),
+        ("calibrate photo.npy --occluder gate.ply --emitter emitter.npy --out photo.npy", "must be a .yaml"),
+        ("rig", "rig.yaml: exists already"),
+        ("rig rig.yaml --out rig.yaml", "must be a .png"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(files, words, message, capsys):
+    before = {path: path.read_bytes() for path in files.iterdir()}
+    error = fails(words, capsys)
+    assert message in error
+    assert error.count("\n") == 1
+    assert {path: path.read_bytes() for path in files.iterdir()} == before
+
+
+def test_rig_writes_a_file_to_start_from_then_checks_and_draws_it(files, capsys):
+    main(["rig", "--out", "new.yaml"])
+    assert softshadow.load_rig("new.yaml") == DEFAULT_RIG
+    softshadow.save_rig("new.yaml", DEFAULT_RIG.replace(occluder_region={"z": (0.09, 0.8)}))
+    main(["rig", "new.yaml"])
+    assert "Its top lies up to 305 mm outside" in capsys.readouterr().out
+    assert (np.asarray(Image.open("new.png").convert("RGB")) == (214, 39, 40)).all(axis=-1).mean() > 0.01
+
+
+def test_simulate_honours_the_rig_that_calibrate_writes(files, scene):
+    true = scene.rig.replace(wall={"vignetting": 0.3, "colour_mix": [[0.8, 0.2, 0], [0, 1, 0], [0, 0.3, 0.7]]})
+    np.save("photo.npy", photo := softshadow.simulate(scene.occluder, scene.emitter, true, samples=17))
+    known = ["--occluder", "gate.ply", "--emitter", "emitter.npy"]
+    main(["calibrate", "photo.npy", "--rig", "rig.yaml", *known, "--out", "fitted.yaml"])
+    main(["simulate", "--rig", "fitted.yaml", *known, "--out", "again.npy"])
+    assert np.linalg.norm(np.load("again.npy") - photo) < 0.02 * np.linalg.norm(photo)
