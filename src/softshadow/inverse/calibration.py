@@ -70,7 +70,7 @@ def calibrate(
     noise = estimate_noise(seen)
 
     def light(of: Rig) -> Tensor:
-        return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, samples_for(of)).forward(shown)
+        return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, samples_for(of, 192)).forward(shown)
 
     small_rig, small = coarsened(rig, seen, 56, max(rig.emitter.pixels))
     small_noise = max(noise * small.shape[0] / seen.shape[0], FINEST_NOISE)

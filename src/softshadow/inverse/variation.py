@@ -6,6 +6,7 @@ from torch import Tensor
 from softshadow.inverse.linear import Equations, Levels, differences, roughness
 
 _OVERSHOOT = 1.7
+_FIRMNESS = 10  # f ≥ 0 is enforced this much harder than the edges: what clipping still changes, the photo shows
 
 
 def solve_variation(equations: Equations, levels: Levels, weight: float, steps: int) -> Tensor:
@@ -24,14 +25,14 @@ def minimise_variation(
     """
     stiffness = 3 * weight
     inverse = torch.cholesky_inverse(
-        torch.linalg.cholesky(gram + stiffness * (roughness(pixels) + torch.eye(len(gram))).to(gram))
+        torch.linalg.cholesky(gram + stiffness * (roughness(pixels) + _FIRMNESS * torch.eye(len(gram))).to(gram))
     )
     # The part that needs float64 is constant; the rest is well conditioned and far faster in float32.
     fitted, pull = (inverse @ target).float().reshape(*pixels, -1), (stiffness * inverse).float()
     positive, edges = fitted.clamp(min=0), differences(fitted)
     positive_debt, edge_debt = torch.zeros_like(positive), torch.zeros_like(edges)
     for _ in range(steps):
-        wanted = positive - positive_debt + _transposed_differences(edges - edge_debt)
+        wanted = _FIRMNESS * (positive - positive_debt) + _transposed_differences(edges - edge_debt)
         image = fitted + (wanted.flatten(0, 1).T @ pull).T.reshape(fitted.shape)
         positive_debt += positive.lerp(image, _OVERSHOOT)
         edge_debt += edges.lerp(differences(image), _OVERSHOOT)
