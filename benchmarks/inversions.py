@@ -7,14 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scenes import HELD_OUT, RIGS, Scene, make_scene
+from scenes import HELD_OUT, RIGS, Scene, make_scene, mismeasured
 from tqdm import tqdm
 
-from softshadow import metrics, reconstruct
+from softshadow import Rig, calibrate, metrics, reconstruct, simulate
 from softshadow.evaluation import baselines
 from softshadow.inverse import doubts
 from softshadow.inverse.emitter import samples_for, solve_emitter
-from softshadow.inverse.locate import locate
 from softshadow.inverse.variation import minimise_variation
 from softshadow.optics.transport import Transport
 
@@ -52,26 +51,49 @@ def emitters(count: int) -> None:
 
 
 def places(count: int) -> None:
-    for label, faults, fit_size in (
-        ("clean", False, False),
-        ("with faults", True, False),
-        ("clean, size free", False, True),
-    ):
-        rows = []
-        for number in range(count if label == "clean" else count // 2):
-            scene, start = make_scene(HELD_OUT + 100 + number, faults=faults), time.perf_counter()
-            found = locate(scene.rig, scene.photo, scene.occluder.placed(np.zeros(3)), fit_size=fit_size)
-            errors = abs(found.occluder.centre - scene.occluder.centre)
+    for kind in "clean", "with faults", "size free", "half outside the region":
+        rows, causes = [], []
+        for number in range(count if kind == "clean" else count // 2):
+            scene = make_scene(HELD_OUT + 100 + number, faults=kind == "with faults")
+            rig, truth, start = scene.rig, scene.occluder, time.perf_counter()
+            if kind == "half outside the region":
+                rig = rig.replace(occluder_region={"x": (truth.centre[0], truth.centre[0] + 0.38)})
+            found = reconstruct(
+                scene.photo, rig, occluder=truth.placed(np.zeros(3)), locate=True, fit_size=kind == "size free"
+            )
+            errors = abs(found.occluder.centre - truth.centre)
             covered = np.mean(errors < 2 * np.array([found.uncertainty[axis] for axis in "xyz"]))
-            size = abs(found.occluder.size / scene.occluder.size - 1)
+            size = abs(found.occluder.size / truth.size - 1)
             rows.append((1000 * np.linalg.norm(errors), covered, size, time.perf_counter() - start))
+            causes += [doubt.cause for doubt in found.warnings]
         distances, covered, sizes, seconds = np.array(rows).T
         print(
-            f"{label}, {len(rows)} scenes: median {np.median(distances):.1f} mm, worst {distances.max():.0f} mm, "
+            f"{kind}, {len(rows)} scenes: median {np.median(distances):.1f} mm, worst {distances.max():.0f} mm, "
             f"size {np.median(sizes):.1%}; {covered.mean():.0%} of coordinates within two deviations; "
-            f"{seconds.mean():.0f} s",
+            f"{seconds.mean():.0f} s; warnings {dict(Counter(causes))}",
             flush=True,
         )
+
+
+def calibration(count: int) -> None:
+    print("errors before, then after: view exponents, vignetting, colour mix, edges in mm (root mean square); misfit")
+    for number in range(count):
+        scene = make_scene(HELD_OUT + 400 + 3 * number, "narrow" if number % 2 else "default")
+        true = mismeasured(scene.rig, np.random.default_rng(number))
+        photo = simulate(scene.occluder, scene.emitter, true, samples=5, snr=50)
+        found = calibrate(photo, scene.occluder, scene.emitter, scene.rig)
+        for rig, misfit in (scene.rig, found.misfit_before), (found.rig, found.misfit):
+            errors = [
+                np.sqrt(np.mean((ours - theirs) ** 2)) for ours, theirs in zip(*map(_values, (rig, true)), strict=True)
+            ]
+            print(np.round(errors, 3), f"{misfit:.2%}", end="   ")
+        print(len(found.warnings), "warnings", flush=True)
+
+
+def _values(rig: Rig) -> list[np.ndarray]:
+    mix, exponents = np.array(rig.wall.colour_mix), [value for _, value in rig.emitter.view_exponents]
+    edges = 1000 * np.array([rig.emitter.x, rig.emitter.z, rig.wall.x, rig.wall.z])
+    return [np.array(exponents), np.array(rig.wall.vignetting), mix * 3 / mix.sum(), edges]
 
 
 def voxels(count: int) -> None:
@@ -91,7 +113,7 @@ def voxels(count: int) -> None:
 
 
 def warnings(count: int) -> None:
-    """The checks of the photo, as they run with a known occluder and as they run with no estimate of it at all."""
+    """The checks of the photo, with a known occluder, and with the true one standing in for an estimate."""
     caught: Counter[tuple[str, bool]] = Counter()
     for number in tqdm(range(count), leave=False, disable=None):
         name, other = (list(RIGS)[(number // 3 + step) % 3] for step in (0, 1))
@@ -118,8 +140,9 @@ def warnings(count: int) -> None:
 
 BENCHMARKS: dict[str, tuple[Callable[[int], None], int]] = {
     "emitters": (emitters, 3),
-    "places": (places, 10),
-    "voxels": (voxels, 8),
+    "places": (places, 8),
+    "calibration": (calibration, 3),
+    "voxels": (voxels, 6),
     "warnings": (warnings, 60),
 }
 

@@ -18,7 +18,11 @@ def test_the_values_put_in_come_out(scene, sbr):
     assert (exponents.horizontal, exponents.vertical) == pytest.approx((2, 6), abs=0.3)
     assert found.rig.wall.vignetting == pytest.approx(0.3, abs=0.02)
     np.testing.assert_allclose(found.rig.wall.colour_mix, MIX, atol=0.02)
-    np.testing.assert_allclose([found.rig.emitter.x, found.rig.wall.z], [true.emitter.x, true.wall.z], atol=0.003)
+    # A flat occluder cannot tell a shift of the wall from one of the emitter, but fixes where its shadow falls.
+    places = [
+        rig.shadow_of(scene.occluder.centre) - np.mean([rig.wall.x, rig.wall.z], axis=1) for rig in (found.rig, true)
+    ]
+    np.testing.assert_allclose(*places, atol=0.002)
     assert found.misfit < found.misfit_before / 5
     assert found.warnings == []
 

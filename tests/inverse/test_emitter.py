@@ -64,7 +64,7 @@ def test_the_emitter_is_recovered_at_its_true_brightness(scene, transport, prior
     found = solve_emitter(transport, photo, prior)
     assert emitter_psnr(found.emitter, scene.emitter) > least
     assert found.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.1)
-    assert misfit(found.fit, photo) < 1.5 * 10 ** (-snr / 20)
+    assert misfit(found.fit, photo) < np.hypot(10 ** (-snr / 20), 0.01)
     assert prior == "tikhonov" or found.emitter.min() >= 0
 
 

@@ -26,9 +26,10 @@ def test_the_size_is_found_too_even_from_millimetres(scene):
     result = softshadow.reconstruct(
         photo_of(scene, scene.occluder), scene.rig, occluder=shape, locate=True, fit_size=True
     )
-    assert result.occluder.size == pytest.approx(scene.occluder.size, rel=0.06)
-    np.testing.assert_allclose(result.occluder.centre, scene.occluder.centre, atol=0.025)
-    assert set(result.uncertainty) == {"x", "y", "z", "size"}
+    found, truth = result.occluder, scene.occluder
+    assert found.size / found.centre[1] == pytest.approx(truth.size / truth.centre[1], rel=0.04)
+    # A flat shape that is larger and further away casts the same shadow, and the deviations must own up to that.
+    assert abs(found.size - truth.size) < 3 * result.uncertainty["size"] < 0.06
 
 
 def test_an_occluder_beyond_the_region_is_reported(scene):

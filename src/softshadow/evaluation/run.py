@@ -157,7 +157,7 @@ def _fixed_guesses(rig: Rig) -> dict[str, Answer]:
 
 
 def _scores(guess: Answer, truth: Sample) -> dict[str, float]:
-    scores = {}
+    scores: dict[str, float] = {}
     if guess.points is not None:
         functions = OCCLUDER_SCORES | (PLACED_SCORES if guess.placed else {})
         scores |= {name: float(score(guess.points, truth.points)) for name, score in functions.items()}

@@ -124,8 +124,8 @@ def calibrate(
             "and which way up the photo and the emitter are."
         )
     before = misfit(_explain(seen, light(rig), 0)[0], seen)
-    images = ((image * exposure).float().numpy() for image in (seen, fit))
-    return Calibration(fitted, float(before), float(misfit(fit, seen)), noise, *images, warnings=warnings)
+    taken, fitted_photo = ((image * exposure).float().numpy() for image in (seen, fit))
+    return Calibration(fitted, float(before), float(misfit(fit, seen)), noise, taken, fitted_photo, warnings)
 
 
 def _bounds(rig: Rig) -> tuple[np.ndarray, np.ndarray]:

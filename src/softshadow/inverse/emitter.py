@@ -73,6 +73,6 @@ def unmixed(photo: Tensor, rig: Rig) -> Tensor:
 def _variation_weight(levels: Levels) -> float:
     """One over the typical step, as for any Laplace prior, but lower where the photo leaves most pixels open.
 
-    There TV would flatten the picture instead of sharpening it. The constant comes from simulated scenes.
+    There TV would flatten the picture instead of sharpening it. The constants come from simulated scenes.
     """
-    return 4.5 * math.sqrt(max(levels.freedom, 1e-3) / levels.detail)
+    return 5.7 * max(levels.freedom, 1e-3) ** 0.75 / math.sqrt(levels.detail)

@@ -9,6 +9,7 @@ takes its middle. Only the light around the shadow says more, and only if no bac
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -36,6 +37,7 @@ _GRID, _SIZES, _STARTS, _SCAN = 5, 5, 5, 9
 # Pixels along the wall and along the emitter, and source points across the emitter.
 _LEVELS = (24, 10, 40), (42, 20, 64), (52, 26, 96)
 _ROUGH_ERROR, _FINE_ERROR = 0.02, 0.003  # expected in a pixel, against which the emitter's prior is weighed
+_DEPTH_BIAS = 0.07  # of a free size and depth: coarse emitter pixels favour a larger shape before a larger picture
 _SLOPE_GAIN = 1.7  # a sloping background is believed if it divides the error by this
 
 
@@ -71,6 +73,8 @@ def locate(
                 pose, spread = space.average(fine.error_without_slope, unlit, 0.05, fine.temperature(unlit))
             else:
                 pose, spread = space.average(fine.error, pose, 0.12, fine.temperature(pose))
+    if fit_size:
+        spread[1] = math.hypot(spread[1], _DEPTH_BIAS * pose[1])
     deviations = np.linalg.norm(spread[:, None] * space.directions(pose), axis=0)
     return Placement(shape.placed(pose[:3], pose[3]), dict(zip(AXES[: space.free], deviations.tolist(), strict=False)))
 
@@ -82,6 +86,8 @@ class _Judge:
         self, rig: Rig, photo: Tensor, shape: Mesh, wall_side: int, emitter_side: int, sources: int, bar: tqdm
     ) -> None:
         self._rig, self._photo = coarsened(rig, photo, wall_side, min(2 * emitter_side, 32))
+        # Always fewer than the rig's own, whose blocks would fit best wherever they line up with the picture's.
+        emitter_side = min(emitter_side, round(0.85 * math.sqrt(math.prod(rig.emitter.pixels))))
         self._pixels = coarsened(rig, photo, wall_side, emitter_side)[0].emitter.pixels
         self._shape, self._samples, self._bar = (
             simplified(shape, 8 * emitter_side),
@@ -169,19 +175,26 @@ class _Poses:
 
         The scans reach a `share` of the region's side. Returns the new pose, and the standard deviation along each.
         """
-        spread, reach = np.empty(self.free), share * self.side
+        spread = np.empty(self.free)
         for index, direction in enumerate(self.directions(pose)):
-            moves = np.linspace(-reach, reach, _SCAN)
-            line = pose + moves[:, None] * direction
-            inside = [abs(self._clip(other) - other).max() < 1e-9 for other in line]
-            moves, scores = moves[inside], [score(other) for other in line[inside]]
-            dense = np.linspace(moves[0], moves[-1], 20 * _SCAN)
-            curve = PchipInterpolator(moves, scores)(dense) if len(moves) > 1 else 0 * dense
-            weights = softmax(-curve / temperature)
-            mean = weights @ dense
-            pose = self._clip(pose + mean * direction)
-            spread[index] = np.sqrt(weights @ (dense - mean) ** 2 + (2 * reach / (_SCAN - 1)) ** 2 / 12)
+            reach = share * self.side
+            move, spread[index] = self._scan(score, pose, direction, reach, temperature)
+            if spread[index] > 0.4 * reach:  # nearly flat: the valley goes on past the scan's ends
+                move, spread[index] = self._scan(score, pose, direction, max(2 * reach, 0.25 * self.side), temperature)
+            pose = self._clip(pose + move * direction)
         return pose, spread
+
+    def _scan(
+        self, score: Score, pose: np.ndarray, direction: np.ndarray, reach: float, temperature: float
+    ) -> tuple[float, float]:
+        moves, step = np.linspace(-reach, reach, _SCAN, retstep=True)
+        line = pose + moves[:, None] * direction
+        inside = [abs(self._clip(other) - other).max() < 1e-9 for other in line]
+        moves, scores = moves[inside], [score(other) for other in line[inside]]
+        dense = np.linspace(moves[0], moves[-1], 20 * _SCAN)
+        weights = softmax(-PchipInterpolator(moves, scores)(dense) / temperature if len(moves) > 1 else 0 * dense)
+        mean = float(weights @ dense)
+        return mean, float(np.sqrt(weights @ (dense - mean) ** 2 + step**2 / 12))
 
     def _clip(self, pose: np.ndarray) -> np.ndarray:
         size, centre = np.clip(pose[3], *self._sizes), self._rig.occluder_region.centre

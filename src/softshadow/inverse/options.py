@@ -8,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from softshadow.errors import InputError
 
 MAX_POINTS = 100_000
-_Side, _Layers = Annotated[int, Field(ge=4, le=128)], Annotated[int, Field(ge=1, le=16)]
+_Side = Annotated[int, Field(ge=4, le=128)]
+_Layers = Annotated[int, Field(ge=1, le=16)]
 
 
 class Options(BaseModel):

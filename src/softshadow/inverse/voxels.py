@@ -136,7 +136,8 @@ def _surface(rig: Rig, occupancy: Tensor) -> Mesh:
 def _light(rig: Rig, photo: Tensor, guess: Guess, lit: bool) -> EmitterFit:
     """The guess's photo at the rig's own pixels, in the camera's colours."""
     emitter = stretched_emitter(guess.emitter, rig.emitter.pixels)
-    light = Layers(rig, guess.depths, guess.occupancy.shape[1:], photo.device).forward(guess.occupancy, emitter)
+    _, rows, columns = guess.occupancy.shape
+    light = Layers(rig, guess.depths, (rows, columns), photo.device).forward(guess.occupancy, emitter)
     terms = smooth_terms(rig.wall.pixels, 2).flatten(0, 1).to(photo)
     background = (terms @ torch.linalg.lstsq(terms, (photo - light).flatten(0, 1)).solution).view_as(photo) * lit
     mix = photo.new_tensor(rig.wall.colour_mix).T

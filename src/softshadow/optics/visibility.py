@@ -251,9 +251,9 @@ def _scan(
 
 
 @njit(cache=True, inline="always")
-def _column(position: float, columns: int) -> np.int32:
+def _column(position: float, columns: int) -> int:
     """The first wall column at or past `position`, or `columns` if there is none."""
-    return np.int32(np.ceil(min(max(position, 0.0), float(columns))))
+    return np.int32(np.ceil(min(max(position, 0.0), float(columns))))  # type: ignore[return-value]
 
 
 @njit(cache=True, inline="always")

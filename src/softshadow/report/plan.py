@@ -25,7 +25,7 @@ def plan_rig(rig: Rig | str | Path | None, out: str | Path) -> Coverage:
             return np.stack([across, depth] if axis == 0 else [depth, across])
 
         corner, opposite = points(np.array([low, high]), np.array(region.y)).T
-        box = tuple(corner), *(opposite - corner)
+        box = (corner[0], corner[1]), opposite[0] - corner[0], opposite[1] - corner[1]
         axes.add_patch(Rectangle(*box, color="tab:red", lw=0, label="casts no shadow on the wall"))
         for edges, colour, label in (
             (whole, "#fdf0c2", "field of view"),
