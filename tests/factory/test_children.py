@@ -1,6 +1,9 @@
+import contextlib
 import errno
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -25,6 +28,25 @@ def test_a_child_serves_one_batch_and_none_outlives_its_workspace():
     assert pids[0] == pids[2] != pids[3] != os.getpid()
     assert not any(map(psutil.pid_exists, pids))
     assert not scratch.exists()
+
+
+def test_a_stuck_child_dies_with_its_killed_parent(tmp_path):
+    script = f"""
+import pathlib, sys
+from softshadow.factory.children import Role, call, workspace
+with workspace(pathlib.Path(sys.argv[1])) as scratch:
+    stuck = "import os, time; os.kill(os.getppid(), {signal.SIGSTOP.value}); time.sleep(600)"
+    call(Role("Python", "os"), scratch, 600, exec, stuck)
+"""
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path]) as parent:
+        os.waitpid(parent.pid, os.WUNTRACED)  # the child stops its parent once it is at work
+        (child,) = psutil.Process(parent.pid).children()
+        parent.kill()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        deadline = time.monotonic() + 60
+        while child.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
 
 def test_crashes_hangs_and_errors_are_faults(call):

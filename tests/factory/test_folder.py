@@ -28,8 +28,6 @@ def test_a_killed_run_leaves_whole_shards_and_no_child_and_resumes(order, tmp_pa
             family = run.children(recursive=True)
             with pytest.raises(InputError, match="another run is writing there"):
                 order.place(tmp_path)
-            for child in family:  # as if stuck in a library, and deaf to its parent's pipe
-                child.suspend()
         finally:
             run.kill()
         assert "40 samples of 10 models need 4." in process.stderr.read()
