@@ -40,7 +40,7 @@ trainer:
   default_root_dir: runs/ssd_cpu
   accelerator: cpu
   devices: 1
-  max_steps: 3000
+  max_steps: 2000
   val_check_interval: 500
   log_every_n_steps: 20
   gradient_clip_val: 1.0
