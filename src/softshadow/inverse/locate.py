@@ -59,7 +59,7 @@ def locate(
     shown = shape if exact else simplified(shape, 24)
     photo, space = unmixed(photo, rig), _Poses(rig, shape, fit_size)
     with tqdm(desc="locating", unit=" poses", disable=not progress, leave=False) as bar:
-        coarse, medium, fine = (_Judge(rig, photo, shown, *level, bar) for level in _LEVELS)
+        coarse, medium, fine = (_Judge(rig, photo, shown, exact, *level, bar) for level in _LEVELS)
         grid = space.grid()
         starts = _spread_out(grid[np.argsort([coarse.projection(pose) for pose in grid])])
         pose = min((space.descend(coarse.error, start, 0.1, 45) for start in starts), key=medium.error)
@@ -83,7 +83,15 @@ class _Judge:
     """Scores poses at one resolution, lower for better. Errors and `noise` are shares of the photo's mean square."""
 
     def __init__(
-        self, rig: Rig, photo: Tensor, shape: Mesh, wall_side: int, emitter_side: int, sources: int, bar: tqdm
+        self,
+        rig: Rig,
+        photo: Tensor,
+        shape: Mesh,
+        exact: bool,
+        wall_side: int,
+        emitter_side: int,
+        sources: int,
+        bar: tqdm,
     ) -> None:
         self._rig, self._photo = coarsened(rig, photo, wall_side, min(2 * emitter_side, 32))
         # Always fewer than the rig's own, whose blocks would fit best wherever they line up with the picture's.
@@ -94,6 +102,7 @@ class _Judge:
             samples_for(self._rig, sources),
             bar,
         )
+        self._darkness_cost = 0 if exact else 0.05
         self._power = float(self._photo.square().mean())
         self.noise = estimate_noise(photo) ** 2 / self._power * self._photo.numel() / photo.numel()
 
@@ -126,8 +135,10 @@ class _Judge:
         levels = model.first_levels(detail=1.0)
         if not slopes:
             levels = replace(levels, background=levels.background.where(model.degrees == 0, 1e-12))
-        _, fit, _ = model.images(solve(model.equations(model.variances(0) + error**2), levels))
-        return float((fit - self._photo).square().mean()) / self._power
+        _, fit, background = model.images(solve(model.equations(model.variances(0) + error**2), levels))
+        # A guessed shape fits best as a speck, before a bright emitter and on a negative background: charge for that.
+        darkness = self._darkness_cost * background.mean(dim=(0, 1)).clamp(max=0).square().mean()
+        return float((fit - self._photo).square().mean() + darkness) / self._power
 
 
 def _non_negative(equations: Equations, levels: Levels) -> Tensor:
