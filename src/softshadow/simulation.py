@@ -80,6 +80,8 @@ def _in_blender(function: Callable[..., np.ndarray], *arguments: Any) -> torch.T
     require("bpy", "factory")
     with children.workspace() as scratch:
         try:
-            return torch.from_numpy(children.call(children.BLENDER, scratch, _BLENDER_SECONDS, function, *arguments))
+            return torch.from_numpy(
+                children.call(children.WIDE_BLENDER, scratch, _BLENDER_SECONDS, function, *arguments)
+            )
         except children.Fault as fault:
             raise InputError(f"the scene cannot be rendered: {fault}") from None

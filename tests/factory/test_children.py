@@ -49,6 +49,11 @@ with workspace(pathlib.Path(sys.argv[1])) as scratch:
             time.sleep(0.01)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's processor affinity")
+def test_a_child_is_not_left_pinned_to_one_core(call):
+    assert call(os.sched_getaffinity, 0) == os.sched_getaffinity(0)
+
+
 def test_crashes_hangs_and_errors_are_faults(call):
     with pytest.raises(children.Fault, match=r"crashes Python \(SIGSEGV\)"):
         call(signal.raise_signal, signal.SIGSEGV)

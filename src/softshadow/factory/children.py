@@ -12,13 +12,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import psutil
 
@@ -34,16 +34,18 @@ _PR_SET_PDEATHSIG = 1
 
 @dataclass(frozen=True)
 class Role:
-    """A kind of child: its name in messages, the module that it loads first, and the calls that it serves."""
+    """A kind of child: its name in messages, the module it loads first, the calls it serves, the cores it uses."""
 
     name: str
     module: str
     batch: int = 10**9
+    cores: Literal["one", "all"] = "one"
 
 
 READER = Role("the file reader", "softshadow.io.meshes")
 OPEN3D = Role("Open3D", "softshadow.factory.surface")
 BLENDER = Role("Blender", "bpy", batch=100)
+WIDE_BLENDER = Role("Blender", "bpy", cores="all")
 SIMULATOR = Role("the simulator", "softshadow.optics.transport")
 
 
@@ -61,7 +63,17 @@ class _Child:
         self.pipe, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid()), role.module, module],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    __name__,
+                    str(theirs.fileno()),
+                    str(os.getpid()),
+                    role.cores,
+                    role.module,
+                    module,
+                ],
                 pass_fds=[theirs.fileno()],
                 env=os.environ | _ONE_THREAD | {"TMPDIR": str(scratch)},
                 stdin=subprocess.DEVNULL,
@@ -188,14 +200,31 @@ def workspace(parent: Path | None = None) -> Iterator[Path]:
             close(scratch)
 
 
-def _serve(pipe: Connection, parent: int, modules: list[str]) -> None:
+@contextmanager
+def _seeing_one_core() -> Iterator[None]:
+    """Blender sizes a thread pool by the cores that it sees when loaded, and that pool spins even while it is idle."""
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {psutil.Process().cpu_num()})
+    try:
+        yield
+    finally:
+        for thread in psutil.Process().threads():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.id, cores)
+
+
+def _serve(pipe: Connection, parent: int, cores: str, modules: list[str]) -> None:
     if sys.platform == "linux":  # even `kill -9` of the parent then ends a child that is stuck in a library
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         return
     try:
-        for module in modules:
-            import_module(module)
+        with _seeing_one_core() if cores == "one" else nullcontext():
+            for module in modules:
+                import_module(module)
     except (ImportError, OSError) as error:
         pipe.send(str(error))
         return
@@ -214,5 +243,5 @@ def _serve(pipe: Connection, parent: int, modules: list[str]) -> None:
 
 if __name__ == "__main__":
     with suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])
+        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]), sys.argv[3], sys.argv[4:])
     os._exit(0)  # Blender can crash while Python shuts down
