@@ -1,10 +1,10 @@
 """The options that decide what a run's samples are."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
-from softshadow.errors import InputError
+from softshadow.checked import CheckedOptions
 from softshadow.factory.scenes import Placing, Posing
 
 Engine = Literal["fast", "blender"]
@@ -20,10 +20,8 @@ Metres = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0)]
 
 
-class Recipe(BaseModel):
+class Recipe(CheckedOptions):
     """With the rig and the input files, a recipe fixes every byte of the shards. docs/data.md explains each field."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     count: int = Field(ge=1, le=10**8)
     seed: int = Field(default=0, ge=0)
@@ -53,17 +51,6 @@ class Recipe(BaseModel):
         if not any(shares):
             raise ValueError("at least one share must be above 0")
         return shares
-
-    @classmethod
-    def from_options(cls, **options: Any) -> Self:
-        """Check the options; an error names the one at fault."""
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            cause = "no such option" if fault["type"] == "extra_forbidden" else fault["msg"]
-            cause = cause.removeprefix("Value error, ").replace("Input should", "must")
-            raise InputError(f"{fault['loc'][0]} = {fault['input']!r}: {cause}") from None
 
     @property
     def posing(self) -> Posing:

@@ -57,7 +57,7 @@ def make_shards(
     """
     sources = [meshes] if isinstance(meshes, str | Path) else list(meshes)
     rig = load_rig(rig)
-    recipe = Recipe.from_options(**{"procedural": 0 if sources else DEFAULT_PROCEDURAL} | options, count=count)
+    recipe = Recipe.checked(**{"procedural": 0 if sources else DEFAULT_PROCEDURAL} | options, count=count)
     _check_setup(recipe, workers, scheduler, timeout)
     found, held_out = _choose(find_models(sources, recipe.procedural), recipe)
     pictures = find_photographs(photographs) if "photograph" in recipe.emitters else []

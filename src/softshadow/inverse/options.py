@@ -1,21 +1,19 @@
 """The choices of a reconstruction, checked once."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
 import torch
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from softshadow.errors import InputError
+from softshadow.checked import CheckedOptions
 
 MAX_POINTS = 100_000
 _Side = Annotated[int, Field(ge=4, le=128)]
 _Layers = Annotated[int, Field(ge=1, le=16)]
 
 
-class Options(BaseModel):
+class Options(CheckedOptions):
     """The keyword options of `reconstruct` and `evaluate`. Each is also a flag of the command."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: Literal["auto", "ssd", "voxel"] = "auto"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -34,16 +32,6 @@ class Options(BaseModel):
     # The voxel method.
     algorithm: Literal["joint", "paper-1", "paper-2"] = "joint"
     grid: tuple[_Side, _Layers, _Side] | None = None
-
-    @classmethod
-    def checked(cls, **options: Any) -> Self:
-        try:
-            return cls(**options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            cause = "no such option" if fault["type"] == "extra_forbidden" else fault["msg"]
-            cause = cause.removeprefix("Value error, ").replace("Input should", "must")
-            raise InputError(f"{fault['loc'][0]} = {fault['input']!r}: {cause}") from None
 
     @field_validator("device")
     @classmethod

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from softshadow.models.ssd import SoftShadowDiffusion
 
 _FEW_STEPS = 1000
-# Fields of the rig that a network does not depend on, or that the training's augmentation varies.
+# Fields in which a photo's rig may differ from the network's. The two falloffs differ only by a smooth few percent.
 _FREE_FIELDS = ("occluder_region", "emitter.pixels", "emitter.falloff", "wall.pixels")
 
 
