@@ -39,7 +39,7 @@ shards: install
 		$(if $(meshes),--meshes "$(MESHES)",$(foreach folder,$(MESHES),--meshes "$(folder)"))
 
 test: install
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
