@@ -162,7 +162,9 @@ def test_any_timm_backbone_trains_and_loads(words, tmp_path):
     config = yaml.safe_load((packaged("lightning_configs") / "ssd_cpu.yaml").read_text())
     config["model"]["init_args"]["network"].update(backbone="test_resnet", backbone_options={})
     (tmp_path / "resnet.yaml").write_text(yaml.safe_dump(config))
-    tiny = [word for word in words("ssd", tmp_path, data__validation_samples=1)[2:] if "backbone" not in word]
+    # The photo keeps its size: at 16 pixels a strided convolution would meet a 1 × 1 map (see docs/models.md).
+    tiny = words("ssd", tmp_path, data__validation_samples=1)[2:]
+    tiny = [word for word in tiny if "backbone" not in word and "photo_size" not in word]
     encoder = load_ssd(fit(["--config", str(tmp_path / "resnet.yaml"), *tiny])).encoder
     assert encoder.bn1.num_batches_tracked == 2
 
