@@ -25,7 +25,11 @@ def step(text: str) -> None:
 
 def train(kind: str, shards: Path, folder: Path, seconds: int) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
-    options = {"data.shards": shards, "trainer.default_root_dir": folder, "trainer.max_time": f"00:00:00:{seconds}"}
+    options = {
+        "data.shards": shards,
+        "trainer.default_root_dir": folder,
+        "trainer.max_time": f"00:00:{seconds // 60:02}:{seconds % 60:02}",
+    }
     words = [f"--{name}={value}" for name, value in options.items()]
     command = [sys.executable, "-m", "softshadow", "fit", "--config", f"{kind}_cpu", *words]
     subprocess.run(command, check=True, env=os.environ | {"WANDB_MODE": "offline"})

@@ -164,7 +164,7 @@ def test_any_timm_backbone_trains_and_loads(words, tmp_path):
     (tmp_path / "resnet.yaml").write_text(yaml.safe_dump(config))
     # The photo keeps its size: at 16 pixels a strided convolution would meet a 1 × 1 map (see docs/models.md).
     tiny = words("ssd", tmp_path, data__validation_samples=1)[2:]
-    tiny = [word for word in tiny if "backbone" not in word and "photo_size" not in word]
+    tiny = [word for word in tiny if not word.startswith(("--model.network.backbone", "--model.network.photo_size"))]
     encoder = load_ssd(fit(["--config", str(tmp_path / "resnet.yaml"), *tiny])).encoder
     assert encoder.bn1.num_batches_tracked == 2
 
