@@ -42,11 +42,11 @@ def main() -> None:
     out = parser.parse_args().out
 
     step("Making a small dataset of procedural shapes")
-    softshadow.make_shards(out / "shards", 1500, procedural=60, split=(96, 2, 2))
+    softshadow.make_shards(out / "shards", 1000, procedural=40, split=(96, 2, 2))
     sheet = softshadow.inspect_shards(out / "shards").sheet
-    step("Training the diffusion model for two minutes, and the SDF autoencoder for half of one")
-    checkpoint = train("ssd", out / "shards", out / "ssd_run", 120)
-    sdf_checkpoint = train("sdf", out / "shards", out / "sdf_run", 30)
+    step("Training the diffusion model for 90 seconds, and the SDF autoencoder for 20")
+    checkpoint = train("ssd", out / "shards", out / "ssd_run", 90)
+    sdf_checkpoint = train("sdf", out / "shards", out / "sdf_run", 20)
 
     step("Photographing a new scene, and reconstructing it three ways")
     rng = np.random.default_rng(7)
@@ -56,7 +56,7 @@ def main() -> None:
     methods = {
         "known": ("occluder known", {"occluder": occluder}),
         "voxel": ("nothing known: voxels", {"method": "voxel"}),
-        "ssd": ("nothing known: SSD, barely trained", {"checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}),
+        "ssd": ("nothing known: brief SSD", {"checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}),
     }
     figure = Figure(figsize=(15, 6), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=(1.2, 4))
