@@ -1,6 +1,6 @@
 """What a reconstruction gives."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -11,6 +11,14 @@ from softshadow.io.meshes import Mesh
 from softshadow.rig import Rig
 
 REPORT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """One of SSD's samples: a cloud (points, 3) in the rig's frame, and the share of the photo that it leaves over."""
+
+    points: np.ndarray
+    misfit: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,8 @@ class Reconstruction:
     warnings: list[Doubt]
     notes: list[str]
     settings: dict[str, Any]
+    alternatives: list[Alternative] = field(default_factory=list)
+    """The clouds that SSD drew, the best fitting first."""
 
     def summary(self) -> dict[str, Any]:
         """All but the arrays, as plain values: the content of `report.json`."""
