@@ -13,7 +13,7 @@ from torch import Tensor
 
 from softshadow.factory.emitters import make_photograph, make_sign
 from softshadow.factory.scenes import Posing, draw_pose
-from softshadow.factory.shapes import CATEGORIES, make_shape
+from softshadow.factory.shapes import make_shape
 from softshadow.io.meshes import Mesh
 from softshadow.io.photos import resize
 from softshadow.optics.sensor import add_background, add_noise
@@ -21,6 +21,7 @@ from softshadow.optics.transport import Transport
 from softshadow.rig import DEFAULT_RIG, Rig
 
 HELD_OUT = 1000
+CATEGORIES = "chair", "table", "lamp", "shelf", "bottle", "letter", "ball", "ring", "frame", "primitives"
 RIGS = {
     "default": DEFAULT_RIG,
     # A wide emitter far to one side of the wall.
@@ -57,7 +58,7 @@ def make_scene(number: int, rig: str = "default", snr: float = 50, faults: bool 
     """
     rng, generator = np.random.default_rng(number), torch.Generator().manual_seed(number)
     believed = RIGS[rig]
-    shape = make_shape(list(CATEGORIES)[number % len(CATEGORIES)], rng)
+    shape = make_shape(CATEGORIES[number % len(CATEGORIES)], rng)
     sizes = {"narrow": (0.1, 0.2), "oblique": (0.2, 0.3)}.get(rig, (0.12, 0.25))
     posing = Posing(sizes, (0, 0 if faults and rng.random() < 0.5 else 360), "shadow" if rig == "default" else "region")
     occluder = draw_pose(shape, believed, rng, posing).apply(shape)

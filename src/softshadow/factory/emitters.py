@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw
 from softshadow.errors import InputError
 from softshadow.factory.strokes import random_letter
 from softshadow.io.photos import read_image, resize, srgb_to_linear
+from softshadow.rig import cell_centres
 
 Pixels = tuple[int, int]
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".npy")
@@ -87,6 +88,26 @@ def _draw_face(pen: ImageDraw.ImageDraw, centre: np.ndarray, radius: float, rng:
 
 def _on_circle(angles: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def make_collage(pixels: Pixels, rng: Generator) -> np.ndarray:
+    """Shaded patches that cover one another and fill the frame. Such "dead leaves" have a photograph's statistics."""
+    count = rng.integers(4, 24)
+    places = np.stack(np.meshgrid(*(cell_centres((-0.5, 0.5), side) for side in pixels), indexing="ij"), axis=-1)
+    centres, radii = rng.uniform(-0.55, 0.55, (count, 2)), np.sort(0.05 * 12 ** rng.random(count))[::-1]
+    along = _on_circle(rng.uniform(0, np.pi, count) * (rng.random(count) < 0.6))
+    frames = np.stack([along, along[:, ::-1] * (-1, 1)], axis=2) / np.exp(rng.normal(0, 0.45, (count, 1, 2)))
+    local = (places.reshape(-1, 2) - centres[:, None]) @ frames
+    reach = np.where(rng.random((count, 1)) < 0.5, np.linalg.norm(local, axis=-1), np.abs(local).max(axis=-1))
+    cover = ((radii[:, None] - reach) / rng.uniform(0.03, 0.1, (count, 1)) + 0.5).clip(0, 1)
+    cover[0] = 1
+    tints = rng.normal(0, rng.uniform(0.05, 0.8), (count, 3)) + rng.normal(0, 0.25, 3)
+    colours = np.exp(tints + rng.normal(0, rng.uniform(0.3, 1.3), (count, 1)).clip(max=1))
+    shades = np.exp(local[..., 0] * rng.normal(0, 1, (count, 1))).clip(max=2)
+    picture = np.zeros((cover.shape[1], 3))
+    for share, shade, colour in zip(cover, shades, colours, strict=True):
+        picture += share[:, None] * (shade[:, None] * colour - picture)
+    return _at_full_brightness(np.minimum(picture, np.quantile(picture, 0.98)).reshape(*pixels, 3))
 
 
 def find_photographs(folder: str | Path | None = None) -> list[Path]:

@@ -25,7 +25,7 @@ from softshadow.factory.sources import TO_UPRIGHT, Model
 from softshadow.io.meshes import Mesh, parse_mesh
 from softshadow.rig import Rig
 
-_SHAPE_CODE = ("shapes.py", "primitives.py", "strokes.py")
+_SHAPE_CODE = ("shapes/*.py", "primitives.py", "strokes.py")
 _LEAST_AREA = 1e-9
 _EEVEE_PATIENCE = 10  # with no GPU, it takes minutes to compile its shaders
 
@@ -84,7 +84,8 @@ def rng_for(text: str) -> np.random.Generator:
 
 def with_procedural_keys(models: list[Model]) -> list[Model]:
     """Key procedural shapes by the code that makes them, so that changing it can never meet a stale cache."""
-    code = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHAPE_CODE)).hexdigest()
+    files = [path for pattern in _SHAPE_CODE for path in sorted(Path(__file__).parent.glob(pattern))]
+    code = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     return [replace(model, key=hashlib.sha256(f"{code} {model.name}".encode()).hexdigest()) for model in models]
 
 

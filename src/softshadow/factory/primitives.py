@@ -1,12 +1,14 @@
 """Closed solids from which the procedural shapes are assembled. z is up."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from softshadow.io.meshes import Mesh
+
+Parts = Iterator[Mesh]
 
 
 def union(parts: Iterable[Mesh]) -> Mesh:

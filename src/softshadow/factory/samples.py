@@ -9,7 +9,7 @@ from numpy.random import Generator
 from softshadow.errors import InputError
 from softshadow.factory import blender, children
 from softshadow.factory.cache import Arrays
-from softshadow.factory.emitters import fit_view, make_photograph, make_sign
+from softshadow.factory.emitters import fit_view, make_collage, make_photograph, make_sign
 from softshadow.factory.jobs import Context, Outcome
 from softshadow.factory.plan import Scene, Shot, stream
 from softshadow.factory.scenes import Pose, draw_pose
@@ -65,7 +65,7 @@ def _emitter(context: Context, shot: Shot, rng: Generator) -> tuple[np.ndarray, 
         return fit_view(views[view], pixels, rng), {"kind": shot.kind, "shape": shot.source.name, "view": view}
     if isinstance(shot.source, Path):
         return make_photograph(pixels, rng, [shot.source]), {"kind": shot.kind, "file": shot.source.name}
-    return make_sign(pixels, rng), {"kind": shot.kind}
+    return (make_collage if shot.kind == "collage" else make_sign)(pixels, rng), {"kind": shot.kind}
 
 
 def _photos(context: Context, occluder: Mesh, emitters: np.ndarray, outcome: Outcome) -> np.ndarray:

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.factory.shapes import CATEGORIES
+from softshadow.factory.shapes import ROTA
 from softshadow.factory.synsets import SYNSETS
 from softshadow.io.meshes import MESH_SUFFIXES
 
@@ -45,8 +45,8 @@ def find_models(sources: Sequence[str | Path], procedural: int = 0) -> list[Mode
     """List, by name, the models in some sources, each `PATH`, `PATH:y` or `PATH:z`, and some procedural ones."""
     models = [model for source in dict.fromkeys(map(_parse, sources)) for model in _in_source(*source)]
     for index in range(procedural):
-        category = CATEGORIES[index % len(CATEGORIES)]
-        models.append(Model(f"procedural/{category}_{index // len(CATEGORIES):06d}", category))
+        category = ROTA[index % len(ROTA)]
+        models.append(Model(f"procedural/{category}_{index:06d}", category))
     seen: Counter[str] = Counter()
     for index, model in enumerate(models):
         seen[model.name] += 1
