@@ -12,13 +12,12 @@ from softshadow.errors import InputError
 from softshadow.factory.plan import apportion
 from softshadow.factory.progress import Progress
 from softshadow.io.atomic import atomic_path
-from softshadow.io.photos import linear_to_srgb
 from softshadow.io.shards import Manifest, Sample, check_shard, is_url, read_manifest, read_shard
+from softshadow.report.pictures import cloud_picture, light_picture
 
 MAX_CASES = 400
 _TILE, _GAP, _CAPTION, _ACROSS = 128, 12, 16, 4
 _PAPER, _INK = (245, 245, 245), (30, 30, 30)
-_NEAR, _FAR = np.array([15, 50, 110]), np.array([175, 200, 230])
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,8 @@ def draw_contact_sheet(samples: Sequence[Sample]) -> Image.Image:
     sheet = Image.new("RGB", (across * width + _GAP, down * height + _GAP), _PAPER)
     for index, sample in enumerate(samples):
         case = Image.new("RGB", (3 * _TILE, _TILE + _CAPTION), _PAPER)
-        for place, tile in enumerate((_cloud(sample.points), _picture(sample.emitter), _picture(sample.photo))):
+        tiles = cloud_picture(sample.points, side=_TILE), _picture(sample.emitter), _picture(sample.photo)
+        for place, tile in enumerate(tiles):
             case.paste(tile, (place * _TILE, 0))
         caption = f"{sample.key}  {sample.meta['category']}  {sample.meta['shape']}"
         ImageDraw.Draw(case).text((0, _TILE + 2), " ".join(caption[:200].split()), _INK)
@@ -76,19 +76,4 @@ def draw_contact_sheet(samples: Sequence[Sample]) -> Image.Image:
 
 
 def _picture(light: np.ndarray) -> Image.Image:
-    levels = np.round(255 * linear_to_srgb(light / (light.max() or 1))).astype(np.uint8)
-    return Image.fromarray(levels).resize((_TILE, _TILE), Image.Resampling.NEAREST)
-
-
-def _cloud(points: np.ndarray) -> Image.Image:
-    """Dots, the nearer ones darker."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    points = (points - (low + high) / 2) / (high - low).max()
-    side = 2 * _TILE
-    tile = Image.new("RGB", (side, side), "white")
-    pen = ImageDraw.Draw(tile)
-    for x, y, z in points[np.argsort(-points[:, 1])]:
-        column, row = side * (0.5 + 0.9 * x), side * (0.5 - 0.9 * z)
-        colour = _NEAR + (y + 0.5) * (_FAR - _NEAR)
-        pen.ellipse((column - 2, row - 2, column + 2, row + 2), tuple(colour.astype(int).tolist()))
-    return tile.reduce(2)
+    return light_picture(light).resize((_TILE, _TILE), Image.Resampling.NEAREST)

@@ -1,45 +1,41 @@
-"""Pictures of photos, emitters and occluders."""
+"""Figures of photos, emitters and occluders, for files and for print."""
 
-import base64
-import io
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from softshadow.errors import InputError
 from softshadow.io.atomic import atomic_path
-from softshadow.io.photos import linear_to_srgb
+from softshadow.io.meshes import Mesh
+from softshadow.report import pictures
 from softshadow.rig import Rig
 
-# For each view: the axes that run right and up, and the one that points away from the viewer, with its sign.
-VIEWS = {"from the emitter": (0, 2, 1, 1), "from the side": (1, 2, 0, -1), "from above": (0, 1, 2, -1)}
+if TYPE_CHECKING:
+    from softshadow.inverse.result import Reconstruction
 
 
-def brightened(image: np.ndarray) -> np.ndarray:
-    """Linear light scaled into 0..1. A few stray pixels may clip, so that they do not darken the rest."""
-    return (image / (np.quantile(image, 0.995) or image.max() or 1)).clip(0, 1)
-
-
-def show_image(axes: Axes, image: np.ndarray, title: str = "") -> None:
-    axes.imshow(linear_to_srgb(brightened(image)), interpolation="nearest")
+def show_image(axes: Axes, image: np.ndarray, title: str = "", white: float | None = None) -> None:
+    axes.imshow(pictures.light_picture(image, white), interpolation="nearest")
     axes.set(title=title, xticks=[], yticks=[])
 
 
 def show_residual(axes: Axes, photo: np.ndarray, fit: np.ndarray) -> None:
     """The photo minus the fit, as a percentage of the photo's level."""
-    residual = (
-        100 * (photo.astype(np.float64) - fit).mean(axis=-1) / np.sqrt(np.mean(np.square(photo, dtype=np.float64)))
-    )
-    limit = max(float(np.quantile(np.abs(residual), 0.999)), 1e-3)
-    axes.figure.colorbar(axes.imshow(residual, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.7, label="%")
+    picture, limit = pictures.residual_picture(photo, fit)
+    colours = LinearSegmentedColormap.from_list("residual", np.divide(pictures.DIVERGING, 255))
+    axes.imshow(picture, interpolation="nearest")
+    axes.figure.colorbar(ScalarMappable(Normalize(-limit, limit), colours), ax=axes, shrink=0.7, label="%")
     axes.set(title="photo − fit", xticks=[], yticks=[])
 
 
 def show_points(axes: Axes, points: np.ndarray, rig: Rig, view: str = "from the emitter", title: str = "") -> None:
     """Surface points in the occluder region, in metres, the nearer ones darker."""
-    right, up, away, sign = VIEWS[view]
+    right, up, away, sign = pictures.VIEWS[view]
     points = points[np.argsort(-sign * points[:, away])]
     depth = sign * points[:, away]
     if len(points):
@@ -54,18 +50,32 @@ def fit_figure(photo: np.ndarray, fit: np.ndarray) -> Figure:
     figure = Figure(figsize=(10, 3.3), layout="constrained")
     first, second, third = figure.subplots(1, 3)
     show_image(first, photo, "photo")
-    show_image(second, fit, "fit")
+    show_image(second, fit, "fit", pictures.white_level(photo))
     show_residual(third, photo, fit)
     return figure
 
 
-def scene_figure(emitter: np.ndarray, points: np.ndarray, rig: Rig) -> Figure:
-    figure = Figure(figsize=(12, 3.3), layout="constrained")
-    first, *others = figure.subplots(1, 4)
-    show_image(first, emitter, "emitter")
-    for axes, (view, (right, up, _, _)) in zip(others, VIEWS.items(), strict=True):
-        show_points(axes, points, rig, view, f"occluder, {view}")
-        axes.set(xlabel=f"{'xyz'[right]} (m)", ylabel=f"{'xyz'[up]} (m)")
+def summary_figure(result: "Reconstruction", occluder: Mesh, emitter: np.ndarray) -> Figure:
+    """The photo, then the true `occluder` and `emitter`, each beside the recovered one.
+
+    The two occluders are seen from one place and at one scale, so an error in either shows.
+    """
+    figure = Figure(figsize=(14, 3.35), layout="constrained")
+    groups = figure.subfigures(1, 3, width_ratios=(1, 2, 2), wspace=0.04)
+    for group, heading in zip(
+        groups, ("One photo of a wall", "The hidden occluder", "The hidden emitter"), strict=True
+    ):
+        group.suptitle(heading, fontsize=16, fontweight="bold", color="#1c2530")
+    show_image(groups[0].subplots(), result.photo)
+    meshes = occluder, result.occluder
+    cube = pictures.bounding_cube(*(pictures.seen_obliquely(mesh.vertices) for mesh in meshes))
+    for axes, mesh, colour in zip(groups[1].subplots(1, 2), meshes, (pictures.TRUE, pictures.ESTIMATED), strict=True):
+        axes.imshow(pictures.mesh_picture(mesh, cube, colour))
+    for axes, image in zip(groups[2].subplots(1, 2), (emitter, result.emitter), strict=True):
+        show_image(axes, image)
+    for axes, label in zip(figure.axes, ("the only input", *["true", "recovered"] * 2), strict=True):
+        axes.set(xticks=[], yticks=[], frame_on=False)
+        axes.set_xlabel(label, fontsize=14, color="#5b6673")
     return figure
 
 
@@ -75,10 +85,3 @@ def write_figure(path: str | Path, figure: Figure) -> None:
         raise InputError(f"{path}: a drawing must be a .png, .pdf or .svg file")
     with atomic_path(path) as partial:
         figure.savefig(partial, format=kind, dpi=110)
-
-
-def data_url(figure: Figure) -> str:
-    """A figure as an address that a page can show with no other file."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
