@@ -6,7 +6,9 @@ FROM nvidia/cuda:13.0.2-devel-ubuntu22.04 AS cuda
 FROM python:3.11-bookworm AS build
 COPY --from=cuda /usr/local/cuda-13.0 /usr/local/cuda
 ENV CUDA_HOME=/usr/local/cuda PATH=/opt/venv/bin:/usr/local/cuda/bin:$PATH PIP_NO_CACHE_DIR=1
-COPY docker/constraints.txt /constraints.txt
+COPY constraints.txt /pins/all.txt
+COPY docker/constraints.txt /pins/torch.txt
+RUN grep -vE '^(torch|torchvision)==' /pins/all.txt | cat - /pins/torch.txt > /constraints.txt
 RUN python -m venv /opt/venv && pip install -c /constraints.txt torch torchvision numpy setuptools wheel ninja
 
 # 8.0 is the A100. No GPU is visible during a build, so the targets must be named.

@@ -1,6 +1,10 @@
 """The errors that a user can mend, which the commands print without a traceback."""
 
+import json
+import shlex
+from importlib.metadata import distribution
 from importlib.util import find_spec
+from urllib.parse import urlsplit
 
 
 class InputError(ValueError):
@@ -10,4 +14,23 @@ class InputError(ValueError):
 def require(module: str, extra: str) -> None:
     """Stop, naming the extra that brings it, unless `module` is installed. It is not imported."""
     if find_spec(module) is None:
-        raise InputError(f'this needs {module}, from the "{extra}" extra: pip install ".[{extra}]" in the checkout')
+        origin = distribution("softshadow").read_text("direct_url.json")
+        raise InputError(f'this needs {module}, from the "{extra}" extra: {install_command(extra, origin)}')
+
+
+def install_command(extra: str, origin: str | None) -> str:
+    """The command that adds an extra, from the `origin` that the installer recorded (PEP 610).
+
+    The bare name would be looked up on PyPI, where this project is not.
+    """
+    if not origin:
+        return f'pip install ".[{extra}]" in a checkout'
+    record = json.loads(origin)
+    url = record["url"]
+    if record.get("dir_info", {}).get("editable"):
+        from urllib.request import url2pathname  # too slow to load for every --help
+
+        return shlex.join(["pip", "install", "-e", f"{url2pathname(urlsplit(url).path)}[{extra}]"])
+    if vcs := record.get("vcs_info"):
+        url = f"{vcs['vcs']}+{url}@{vcs['commit_id']}"
+    return shlex.join(["pip", "install", f"softshadow[{extra}] @ {url}"])
