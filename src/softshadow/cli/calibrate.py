@@ -7,11 +7,13 @@ import argparse
 import sys
 from pathlib import Path
 
+from softshadow.cli.options import given
+from softshadow.cli.photo_options import add_photo_arguments
 from softshadow.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("photo", metavar="PHOTO")
+    add_photo_arguments(parser)
     parser.add_argument("--rig", metavar="R", help="the rig as measured (default: the default rig)")
     parser.add_argument("--occluder", required=True, metavar="MESH", help="in the rig's frame")
     parser.add_argument("--emitter", required=True, metavar="IMAGE", help="what the emitter showed")
@@ -29,13 +31,15 @@ def run(arguments: argparse.Namespace) -> None:
     from softshadow.rig import load_rig
 
     measured = load_rig(arguments.rig)
-    found = calibrate(arguments.photo, arguments.occluder, arguments.emitter, measured, progress=True)
+    found = calibrate(arguments.photos, rig=measured, progress=True, **given(arguments, "photos", "rig", "out"))
     picture = out.with_name(f"{out.name}.fit.png")
     save_rig(out, found.rig)
     write_figure(picture, fit_figure(found.photo, found.fit))
     for difference in found.rig.differences(measured):
         print(f"  {difference}")
     print(f"Misfit: {found.misfit_before:.2%} before, {found.misfit:.2%} after; noise {found.noise:.2%}")
+    for note in found.notes:
+        print(note)
     for warning in found.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     print(f"Rig: {out}\nPicture: {picture}")

@@ -1,14 +1,17 @@
 """Recover the occluder and the emitter from photos.
 
-With several photos, each gets a folder named after its file. A doubtful result is written, with a warning.
+With several photos, each gets a folder named after its file, unless --average makes them one. A doubtful result is
+written, with a warning.
 """
 
 import argparse
 import sys
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from softshadow.cli.options import add_method_arguments, check_folder, given
+from softshadow.cli.photo_options import add_photo_arguments
 from softshadow.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("photos", nargs="+", type=Path, metavar="PHOTO", help="linear .npy, or an 8-bit picture")
+    add_photo_arguments(parser)
     parser.add_argument("--out", required=True, type=Path, metavar="DIR")
     parser.add_argument("--rig", metavar="R", help="a rig file (default: the checkpoint's rig, or the default rig)")
     add = parser.add_argument_group("a known occluder").add_argument
@@ -33,17 +36,18 @@ def run(arguments: argparse.Namespace) -> None:
     from softshadow.report.reconstruction import save_reconstruction
 
     reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out"))
-    photos, failures = arguments.photos, 0
+    photos, failures = arguments.photos[:1] if arguments.average else arguments.photos, 0
     for photo, folder in zip(photos, _folders(photos, arguments.out), strict=True):
         try:
-            result = reconstruct(photo)
-        except InputError as error:
+            result = reconstruct(arguments.photos if arguments.average else photo)
+            page = save_reconstruction(result, folder, photo.name)
+        except Exception as error:  # whatever befalls one photo must not cost the others
             if len(photos) == 1:
                 raise
-            print(f"softshadow: {error}", file=sys.stderr)
+            cause = error if isinstance(error, InputError) else f"{photo}: {type(error).__name__}: {error}"
+            print(f"softshadow: {cause}", file=sys.stderr)
             failures += 1
         else:
-            page = save_reconstruction(result, folder, photo.name)
             _describe(photo, result)
             print(f"  Report: {page}")
     if failures:
@@ -51,16 +55,20 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _folders(photos: list[Path], out: Path) -> list[Path]:
-    """A folder for each photo. Stems that are equal, in any letter case, are numbered."""
+    """A folder for each photo. Stems that are equal to some file system, as in another letter case, are numbered."""
     if len(photos) == 1:
         return [out]
     names: dict[str, str] = {}
     for photo in photos:
         stem = photo.stem.strip(".") or "photo"
         candidates = (stem if number == 1 else f"{stem}-{number}" for number in range(1, len(photos) + 1))
-        name = next(name for name in candidates if name.casefold() not in names)
-        names[name.casefold()] = name
+        name = next(name for name in candidates if _folded(name) not in names)
+        names[_folded(name)] = name
     return [out / name for name in names.values()]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 def _describe(photo: Path, result: "Reconstruction") -> None:

@@ -40,6 +40,7 @@ def _check(path: Path, out: Path | None) -> None:
     print(f"{path} is a valid rig.")
     print(f"{seen.unseen:.1%} of the occluder region casts no shadow on the wall.")
     for side, metres in seen.overhang.items():
-        print(f"  Its {side} lies up to {1000 * metres:.0f} mm outside the field of view.")
+        reach = f"up to {1000 * metres:.0f} mm" if metres >= 0.001 else "less than 1 mm"
+        print(f"  Its {side} lies {reach} outside the field of view.")
     print(f"{seen.unseen_from_centre:.1%} casts none from the emitter's centre, so the photo shows under half of it.")
     print(f"Drawing: {out}")

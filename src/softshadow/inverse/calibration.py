@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,12 +11,14 @@ from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.errors import InputError
+from softshadow.inverse.clipping import clipped_at, filled, unclipped
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.emitter import samples_for
 from softshadow.inverse.linear import FINEST_NOISE
 from softshadow.inverse.spectrum import estimate_noise
+from softshadow.io.exposures import Exposures, PhotoReader
 from softshadow.io.meshes import Mesh, read_occluder
-from softshadow.io.photos import Picture, read_emitter, read_photo
+from softshadow.io.photos import Picture, read_emitter
 from softshadow.metrics import misfit
 from softshadow.optics.sensor import smooth_terms
 from softshadow.optics.transport import Transport
@@ -37,7 +40,10 @@ _POOR_MISFIT = 0.03
 
 @dataclass(frozen=True)
 class Calibration:
-    """The fitted rig. Each misfit is that of the known scene, under the best colour mix and constant background."""
+    """The fitted rig. Each misfit is that of the known scene, under the best colour mix and constant background.
+
+    Clipped pixels count for nothing, and there `photo` holds the fit.
+    """
 
     rig: Rig
     misfit_before: float
@@ -46,22 +52,28 @@ class Calibration:
     photo: np.ndarray
     fit: np.ndarray
     warnings: list[str]
+    clipped_pixels: int
+    notes: list[str]
 
 
 def calibrate(
-    photo: Picture,
+    photo: Exposures,
     occluder: Mesh | str | Path,
     emitter: Picture,
     rig: Rig | str | Path | None = None,
     *,
     progress: bool = False,
+    **options: Any,
 ) -> Calibration:
     """Fit the view exponents, the vignetting, the colour mix, the distance and the edges of emitter and wall.
 
     The occluder stays where its mesh says, so an error in its place comes out as a shift of the emitter and the wall.
+    `options` are those of `PhotoOptions`.
     """
     rig = load_rig(rig)
-    mesh, seen = read_occluder(occluder, rig), torch.from_numpy(read_photo(photo, rig)).double()
+    mesh, taken = read_occluder(occluder, rig), PhotoReader(rig, **options)(photo)
+    clipped = torch.from_numpy(taken.clipped) if taken.clipped.any() else None
+    seen = filled(rig, torch.from_numpy(taken.light).double(), clipped)
     shown = torch.from_numpy(read_emitter(emitter, rig)).double()
     if not shown.any():
         raise InputError(f"{emitter if isinstance(emitter, str | Path) else 'emitter'}: is black")
@@ -69,10 +81,14 @@ def calibrate(
     seen = seen / exposure
     noise = estimate_noise(seen)
 
+    def misfit_of(fit: Tensor) -> float:
+        return float(misfit(unclipped(fit, clipped), unclipped(seen, clipped)))
+
     def light(of: Rig) -> Tensor:
         return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, samples_for(of, 192)).forward(shown)
 
     small_rig, small = coarsened(rig, seen, 56, max(rig.emitter.pixels))
+    small_clipped = clipped_at(clipped, small_rig.wall.pixels)
     small_noise = max(noise * small.shape[0] / seen.shape[0], FINEST_NOISE)
 
     def solve(start: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
@@ -80,7 +96,8 @@ def calibrate(
 
         def errors(changes: np.ndarray) -> np.ndarray:
             bar.update()
-            return (_explain(small.double(), light(_changed(small_rig, changes)), degree)[0] - small).numpy().ravel()
+            fit, _ = _explain(small.double(), small_clipped, light(_changed(small_rig, changes)), degree)
+            return unclipped(fit - small, small_clipped).numpy().ravel()
 
         def excess(changes: np.ndarray) -> float:
             return float(np.sqrt(max(np.mean(errors(changes) ** 2) - small_noise**2, 0.05 * small_noise**2)))
@@ -107,8 +124,8 @@ def calibrate(
 
     fitted = _changed(rig, changes)
     arriving = light(fitted)
-    new_mix = _explain(seen, arriving, degree)[1]
-    fit = _explain(seen, arriving, 0)[0]
+    new_mix = _explain(seen, clipped, arriving, degree)[1]
+    fit = _explain(seen, clipped, arriving, 0)[0]
     warnings = []
     colours = torch.linalg.svdvals(shown.flatten(0, 1))
     if colours[-1] < 0.03 * colours[0] or new_mix.det() < 0.01 * new_mix.norm() ** 3:
@@ -117,15 +134,17 @@ def calibrate(
         )
     else:
         fitted = fitted.replace(wall={"colour_mix": (new_mix * 3 / new_mix.sum()).round(decimals=4).tolist()})
-    after = float(misfit(_explain(seen, arriving, degree)[0], seen))
+    after = misfit_of(_explain(seen, clipped, arriving, degree)[0])
+    noise /= float(unclipped(seen, clipped).square().mean().sqrt())
     if after > np.hypot(noise, _POOR_MISFIT):
         warnings.append(
             f"The fitted rig still misfits the photo by {after:.1%}. Check the rig's lengths, the occluder's place, "
             "and which way up the photo and the emitter are."
         )
-    before = misfit(_explain(seen, light(rig), 0)[0], seen)
-    taken, fitted_photo = ((image * exposure).float().numpy() for image in (seen, fit))
-    return Calibration(fitted, float(before), float(misfit(fit, seen)), noise, taken, fitted_photo, warnings)
+    before = misfit_of(_explain(seen, clipped, light(rig), 0)[0])
+    fitted_photo = (fit * exposure).float().numpy()
+    whole, count = np.where(taken.clipped[..., None], fitted_photo, taken.light), int(taken.clipped.sum())
+    return Calibration(fitted, before, misfit_of(fit), noise, whole, fitted_photo, warnings, count, taken.notes)
 
 
 def _bounds(rig: Rig) -> tuple[np.ndarray, np.ndarray]:
@@ -158,9 +177,10 @@ def _changed(rig: Rig, changes: np.ndarray) -> Rig:
     return Rig.from_dict(content)
 
 
-def _explain(photo: Tensor, light: Tensor, degree: int) -> tuple[Tensor, Tensor]:
+def _explain(photo: Tensor, clipped: Tensor | None, light: Tensor, degree: int) -> tuple[Tensor, Tensor]:
     """The best fit to a photo by mixing the channels of `light` and adding a smooth background; and that mix."""
     terms = smooth_terms((photo.shape[0], photo.shape[1]), degree)
-    columns = torch.cat([light / light.norm().clamp(min=1e-30), terms / terms.norm()], dim=-1).flatten(0, 1)
-    weights = torch.linalg.lstsq(columns, photo.flatten(0, 1), rcond=1e-6, driver="gelsd").solution
-    return (columns @ weights).reshape(photo.shape), weights[:3].T
+    columns = torch.cat([light / light.norm().clamp(min=1e-30), terms / terms.norm()], dim=-1)
+    kept_columns, kept_photo = (unclipped(part, clipped).flatten(0, 1) for part in (columns, photo))
+    weights = torch.linalg.lstsq(kept_columns, kept_photo, rcond=1e-6, driver="gelsd").solution
+    return columns @ weights, weights[:3].T

@@ -26,14 +26,16 @@ class EmitterFit:
     weight: float | None
 
 
-def solve_emitter(transport: Transport, photo: Tensor, prior: Prior = "tv", weight: float | None = None) -> EmitterFit:
+def solve_emitter(
+    transport: Transport, photo: Tensor, prior: Prior = "tv", weight: float | None = None, clipped: Tensor | None = None
+) -> EmitterFit:
     """Minimise ½‖A f + b − y‖² + weight · prior(f) over the emitter f and a smooth background b.
 
     The norm counts each frequency of the photo by how far it can be trusted (see `linear`). "tv" is total variation
     with f ≥ 0. "tikhonov" is half the squared steps between pixels plus a little of ‖f‖², solved in closed form.
-    The weight does not depend on the exposure, and by default comes from the photo.
+    The weight does not depend on the exposure, and by default comes from the photo. `clipped` pixels are left out.
     """
-    model = LinearModel(transport.matrix, unmixed(photo, transport.rig), transport.rig.emitter.pixels)
+    model = LinearModel(transport.matrix, unmixed(photo, transport.rig), transport.rig.emitter.pixels, clipped)
     equations, levels = _settle(model)
     if prior == "tikhonov":
         weight = weight or 1 / levels.detail

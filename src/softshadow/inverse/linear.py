@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from softshadow.errors import InputError
+from softshadow.inverse.clipping import unclipped
 from softshadow.inverse.spectrum import cosine_terms, estimate_noise, local_power
 from softshadow.optics.sensor import smooth_terms
 from softshadow.optics.transport import MAX_MATRIX_ENTRIES
@@ -89,24 +90,31 @@ class LinearModel:
     """One transport matrix and one photo (rows, columns, 3), in cosine terms.
 
     The unknowns are the emitter's pixels and then the background's terms, with a column for each channel.
+    `clipped` pixels are set to zero on both sides of the equations, and so ask nothing of the unknowns.
     """
 
-    def __init__(self, matrix: Tensor, photo: Tensor, pixels: tuple[int, int]) -> None:
+    def __init__(self, matrix: Tensor, photo: Tensor, pixels: tuple[int, int], clipped: Tensor | None = None) -> None:
         self.pixels, self.size = pixels, matrix.shape[1]
         wall = photo.shape[0], photo.shape[1]
-        self._matrix, self._photo = matrix.to(photo.device), photo
+        self._matrix, self._photo, self._clipped = matrix.to(photo.device), photo, clipped
         self._smooth, self.degrees = (part.to(photo.device) for part in background_terms(wall))
         self._exposure = float(photo.double().square().mean().sqrt())
         self._brightness = self._exposure / max(float(matrix.sum(dim=1).double().square().mean().sqrt()), 1e-20)
-        self._noise = max(estimate_noise(photo) / self._exposure, FINEST_NOISE) ** 2
+        self._noise = max(estimate_noise(photo, clipped) / self._exposure, FINEST_NOISE) ** 2
 
         light = cosine_terms(self._matrix.reshape(*wall, -1)).mul_(self._brightness / self._exposure)
         smooth = cosine_terms(self._smooth)
         self._reach = torch.linalg.vector_norm(light, dim=1).double().square() * self.size
         count = min(_TERMS_PER_UNKNOWN * (self.size + len(self.degrees)), len(light))
         self._kept = (self._reach + smooth.square().sum(dim=1)).topk(count).indices
+        if clipped is not None:
+            light = cosine_terms(unclipped(self._matrix.reshape(*wall, -1), clipped))
+            light, smooth = (
+                light.mul_(self._brightness / self._exposure),
+                cosine_terms(unclipped(self._smooth, clipped)),
+            )
         self._columns = torch.cat([light[self._kept].double(), smooth[self._kept]], dim=1)
-        self._terms = cosine_terms(photo.double() / self._exposure)
+        self._terms = cosine_terms(unclipped(photo, clipped).double() / self._exposure)
 
     def variances(self, error: float, fit: Tensor | None = None) -> Tensor:
         """A variance for each cosine term: the noise, plus what a relative `error` in A could put there.
@@ -117,7 +125,7 @@ class LinearModel:
         variances = self._noise + error**2 * self._reach
         if fit is None:
             return variances
-        left_over = local_power((self._photo - fit) / self._exposure)
+        left_over = local_power(unclipped(self._photo - fit, self._clipped) / self._exposure)
         return variances.maximum(left_over.clamp(max=_LARGEST_ERROR**2 * len(variances)))
 
     def first_levels(self, detail: float = 0.5) -> Levels:

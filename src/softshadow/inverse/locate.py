@@ -20,6 +20,7 @@ from scipy.special import softmax
 from torch import Tensor
 from tqdm import tqdm
 
+from softshadow.inverse.clipping import clipped_at, unclipped
 from softshadow.inverse.coarse import coarsened, simplified
 from softshadow.inverse.emitter import samples_for, unmixed
 from softshadow.inverse.linear import Equations, Levels, LinearModel
@@ -50,7 +51,14 @@ class Placement:
 
 
 def locate(
-    rig: Rig, photo: Tensor, shape: Mesh, *, fit_size: bool = False, exact: bool = True, progress: bool = False
+    rig: Rig,
+    photo: Tensor,
+    shape: Mesh,
+    *,
+    fit_size: bool = False,
+    exact: bool = True,
+    progress: bool = False,
+    clipped: Tensor | None = None,
 ) -> Placement:
     """Move `shape`, and with `fit_size` scale it, to where it best explains the photo. It is never turned.
 
@@ -59,7 +67,7 @@ def locate(
     shown = shape if exact else simplified(shape, 24)
     photo, space = unmixed(photo, rig), _Poses(rig, shape, fit_size)
     with tqdm(desc="locating", unit=" poses", disable=not progress, leave=False) as bar:
-        coarse, medium, fine = (_Judge(rig, photo, shown, exact, *level, bar) for level in _LEVELS)
+        coarse, medium, fine = (_Judge(rig, photo, clipped, shown, exact, *level, bar) for level in _LEVELS)
         grid = space.grid()
         starts = _spread_out(grid[np.argsort([coarse.projection(pose) for pose in grid])])
         pose = min((space.descend(coarse.error, start, 0.1, 45) for start in starts), key=medium.error)
@@ -86,6 +94,7 @@ class _Judge:
         self,
         rig: Rig,
         photo: Tensor,
+        clipped: Tensor | None,
         shape: Mesh,
         exact: bool,
         wall_side: int,
@@ -94,6 +103,7 @@ class _Judge:
         bar: tqdm,
     ) -> None:
         self._rig, self._photo = coarsened(rig, photo, wall_side, min(2 * emitter_side, 32))
+        self._clipped = clipped_at(clipped, self._rig.wall.pixels)
         # Always fewer than the rig's own, whose blocks would fit best wherever they line up with the picture's.
         emitter_side = min(emitter_side, round(0.85 * math.sqrt(math.prod(rig.emitter.pixels))))
         self._pixels = coarsened(rig, photo, wall_side, emitter_side)[0].emitter.pixels
@@ -104,6 +114,7 @@ class _Judge:
         )
         self._darkness_cost = 0 if exact else 0.05
         self._power = float(self._photo.square().mean())
+        # The noise of the whole filled photo is that which an error over the unclipped pixels holds.
         self.noise = estimate_noise(photo) ** 2 / self._power * self._photo.numel() / photo.numel()
 
     def projection(self, pose: np.ndarray) -> float:
@@ -130,7 +141,8 @@ class _Judge:
     ) -> float:
         self._bar.update()
         matrix = Transport(self._rig, self._shape.placed(pose[:3], pose[3]), self._samples).matrix
-        model = LinearModel(smooth_basis(matrix, self._rig.emitter.pixels, self._pixels), self._photo, self._pixels)
+        matrix = smooth_basis(matrix, self._rig.emitter.pixels, self._pixels)
+        model = LinearModel(matrix, self._photo, self._pixels, self._clipped)
         # No level is learned: a wrong pose would ask for a wild emitter, and then keep the search with it.
         levels = model.first_levels(detail=1.0)
         if not slopes:
@@ -138,7 +150,7 @@ class _Judge:
         _, fit, background = model.images(solve(model.equations(model.variances(0) + error**2), levels))
         # A guessed shape fits best as a speck, before a bright emitter and on a negative background: charge for that.
         darkness = self._darkness_cost * background.mean(dim=(0, 1)).clamp(max=0).square().mean()
-        return float((fit - self._photo).square().mean() + darkness) / self._power
+        return float(unclipped(fit - self._photo, self._clipped).square().mean() + darkness) / self._power
 
 
 def _non_negative(equations: Equations, levels: Levels) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from softshadow.errors import InputError
 from softshadow.inverse import doubts
+from softshadow.inverse.clipping import filled
 from softshadow.inverse.emitter import EmitterFit, samples_for, solve_emitter, unmixed
 from softshadow.inverse.linear import check_solvable
 from softshadow.inverse.locate import Placement, locate
@@ -17,8 +18,8 @@ from softshadow.inverse.options import Options
 from softshadow.inverse.result import Reconstruction
 from softshadow.inverse.ssd import Networks, load_networks
 from softshadow.inverse.voxels import fit_voxels
+from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
 from softshadow.io.meshes import Mesh, read_mesh, read_occluder
-from softshadow.io.photos import Picture, read_photo
 from softshadow.optics.transport import NOTHING, Transport
 from softshadow.rig import Rig, load_rig
 
@@ -26,7 +27,7 @@ _BLIND = "With both the occluder and the emitter unknown, a low misfit does not 
 
 
 def reconstruct(
-    photo: Picture,
+    photo: Exposures,
     rig: Rig | str | Path | None = None,
     *,
     occluder: Mesh | str | Path | None = None,
@@ -35,10 +36,11 @@ def reconstruct(
     progress: bool = False,
     **options: Any,
 ) -> Reconstruction:
-    """Recover the emitter, and the occluder unless it is given, from a linear (rows, columns, 3) photo or its file.
+    """Recover the emitter, and the occluder unless it is given, from a photo: a file, an array or a tensor.
 
     With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
-    SSD runs if there is a `checkpoint` for this rig, and otherwise the voxel method. `options` are those of `Options`.
+    SSD runs if there is a `checkpoint` for this rig, and otherwise the voxel method. `options` are those of `Options`
+    and `PhotoOptions`; with `average`, `photo` may be a list of exposures.
     """
     return Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)(photo)
 
@@ -67,12 +69,14 @@ class Reconstructor:
         progress: bool = False,
         **options: Any,
     ) -> None:
+        reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
         self.options, self._progress = Options.checked(**options), progress
         _check_combination(self.options, occluder is not None, checkpoint is not None, sdf_checkpoint is not None)
         self._files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
         self.networks = None if checkpoint is None else load_networks(checkpoint, sdf_checkpoint)
         self.rig = self.networks.rig if rig is None and self.networks else load_rig(rig)
         check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
+        self._read = PhotoReader(self.rig, **reading)
         self._notes: list[str] = []
         self._shape = None if occluder is None else self._read_shape(occluder)
         if self.options.size:
@@ -83,62 +87,72 @@ class Reconstructor:
             self.networks = None
             self._notes.append(f"The voxel method was used, since {reason}.")
 
-    def __call__(self, picture: Picture) -> Reconstruction:
-        array = read_photo(picture, self.rig)
+    def __call__(self, picture: Exposures) -> Reconstruction:
+        taken, device = self._read(picture), self.options.torch_device
         # Squares of very large or small values would leave float32.
-        exposure = np.abs(array).max()
-        photo = torch.from_numpy(array / exposure).to(self.options.torch_device)
+        exposure = np.abs(taken.light).max()
+        clipped = torch.from_numpy(taken.clipped).to(device) if taken.clipped.any() else None
+        photo = filled(self.rig, torch.from_numpy(taken.light / exposure).to(device), clipped)
         method: Any
-        if self._shape is None:
-            method, scene = ("ssd", self._ssd(self.networks, photo)) if self.networks else ("voxel", self._voxel(photo))
+        if self.networks:
+            method, scene = "ssd", self._ssd(self.networks, photo, clipped)
+        elif self._shape is None:
+            method, scene = "voxel", self._voxel(photo, clipped)
         elif self.options.locate:
-            method, scene = "located", self._located(photo, self._locate(photo, self._shape, self.options.fit_size))
+            placement = self._locate(photo, clipped, self._shape, self.options.fit_size)
+            method, scene = "located", self._located(photo, clipped, placement)
         else:
-            method, scene = "known", _Scene(self._shape, self._emitter(photo, self._shape))
+            method, scene = "known", _Scene(self._shape, self._emitter(photo, clipped, self._shape))
 
-        misfits = doubts.measure_misfits(self.rig, photo, scene.light.fit)
-        warnings = doubts.photo_doubts(self.rig, photo, scene.occluder, known=method == "known")
+        misfits = doubts.measure_misfits(self.rig, photo, scene.light.fit, clipped)
+        warnings = doubts.photo_doubts(self.rig, photo, scene.occluder, method == "known", clipped)
+        fit = scene.light.fit.cpu().numpy() * exposure
         files = {name: str(path) for name, path in self._files.items() if isinstance(path, str | Path)}
         return Reconstruction(
             method=method,
             rig=self.rig,
-            photo=array,
+            photo=np.where(taken.clipped[..., None], fit, taken.light),
             emitter=scene.light.emitter.cpu().numpy() * exposure,
             occluder=scene.occluder,
             points=scene.points,
-            fit=scene.light.fit.cpu().numpy() * exposure,
+            fit=fit,
             misfits=misfits,
             uncertainty=scene.uncertainty,
             warnings=warnings + doubts.fit_doubts(misfits) + scene.warnings,
-            notes=self._notes + scene.notes + ([_BLIND] if self._shape is None else []),
-            settings=self.options.model_dump(mode="json") | files | {"weight": scene.light.weight},
+            notes=taken.notes + self._notes + scene.notes + ([_BLIND] if self._shape is None else []),
+            settings=self.options.model_dump(mode="json")
+            | self._read.settings
+            | files
+            | {"weight": scene.light.weight},
+            clipped=None if clipped is None else taken.clipped,
         )
 
-    def _emitter(self, photo: Tensor, occluder: Mesh) -> EmitterFit:
-        return solve_emitter(
-            Transport(self.rig, occluder, samples_for(self.rig)), photo, self.options.prior, self.options.weight
+    def _emitter(self, photo: Tensor, clipped: Tensor | None, occluder: Mesh) -> EmitterFit:
+        transport = Transport(self.rig, occluder, samples_for(self.rig))
+        return solve_emitter(transport, photo, self.options.prior, self.options.weight, clipped)
+
+    def _locate(self, photo: Tensor, clipped: Tensor | None, shape: Mesh, fit_size: bool) -> Placement:
+        return locate(
+            self.rig, photo, shape, fit_size=fit_size, exact=not self.networks, progress=self._progress, clipped=clipped
         )
 
-    def _locate(self, photo: Tensor, shape: Mesh, fit_size: bool) -> Placement:
-        return locate(self.rig, photo, shape, fit_size=fit_size, exact=not self.networks, progress=self._progress)
-
-    def _located(self, photo: Tensor, placement: Placement) -> _Scene:
+    def _located(self, photo: Tensor, clipped: Tensor | None, placement: Placement) -> _Scene:
         warnings = doubts.edge_doubts(doubts.sides_crossed(self.rig, placement.occluder))
         return _Scene(
-            placement.occluder, self._emitter(photo, placement.occluder), None, placement.uncertainty, warnings
+            placement.occluder, self._emitter(photo, clipped, placement.occluder), None, placement.uncertainty, warnings
         )
 
-    def _ssd(self, networks: Networks, photo: Tensor) -> _Scene:
+    def _ssd(self, networks: Networks, photo: Tensor, clipped: Tensor | None) -> _Scene:
         shape = networks.draw_shape(photo, self.options)
         sized = shape.mesh.placed(np.zeros(3), self.options.size)
-        scene = self._located(photo, self._locate(photo, sized, fit_size=self.options.size is None))
+        scene = self._located(photo, clipped, self._locate(photo, clipped, sized, fit_size=self.options.size is None))
         points = (shape.points - shape.mesh.centre) * scene.occluder.size / shape.mesh.size + scene.occluder.centre
         return replace(scene, points=points, warnings=networks.doubts() + scene.warnings, notes=shape.notes)
 
-    def _voxel(self, photo: Tensor) -> _Scene:
-        if not doubts.has_shadow(self.rig, unmixed(photo, self.rig)):
-            return _Scene(NOTHING, self._emitter(photo, NOTHING))
-        found = fit_voxels(self.rig, photo, self.options, self._progress)
+    def _voxel(self, photo: Tensor, clipped: Tensor | None) -> _Scene:
+        if not doubts.has_shadow(self.rig, unmixed(photo, self.rig), clipped):
+            return _Scene(NOTHING, self._emitter(photo, clipped, NOTHING))
+        found = fit_voxels(self.rig, photo, self.options, self._progress, clipped)
         return _Scene(found.occluder, found.light, warnings=doubts.edge_doubts(found.sides), notes=found.notes)
 
     def _read_shape(self, occluder: Mesh | str | Path) -> Mesh:

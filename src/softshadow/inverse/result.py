@@ -43,6 +43,8 @@ class Reconstruction:
     settings: dict[str, Any]
     alternatives: list[Alternative] = field(default_factory=list)
     """The clouds that SSD drew, the best fitting first."""
+    clipped: np.ndarray | None = None
+    """The (rows, columns) mask of the pixels that were left out, if any were. There, `photo` holds the fit."""
 
     def summary(self) -> dict[str, Any]:
         """All but the arrays, as plain values: the content of `report.json`."""
@@ -53,6 +55,7 @@ class Reconstruction:
             "misfit": self.misfits.result,
             "noise": self.misfits.noise,
             "misfit_without_occluder": self.misfits.without_occluder,
+            "clipped_pixels": 0 if self.clipped is None else int(self.clipped.sum()),
             "occluder": {"centre": self.occluder.centre.tolist(), "size": self.occluder.size} if found else None,
             "uncertainty": self.uncertainty,
             "warnings": [asdict(doubt) for doubt in self.warnings],

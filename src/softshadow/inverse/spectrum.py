@@ -8,6 +8,8 @@ from scipy.fft import dct
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+_SPLINE_TERMS, _STIFFNESS, _TENSION = 32, 2e-7, 5e-6  # without tension, a slope would run on across a wide gap
+
 
 @cache
 def _cosines(count: int) -> Tensor:
@@ -27,12 +29,16 @@ def frequencies(pixels: tuple[int, int]) -> Tensor:
     return rows[:, None].hypot(columns).flatten()
 
 
-def estimate_noise(photo: Tensor) -> float:
-    """The standard deviation of a photo's white noise, from its finest detail, of which a soft shadow has none."""
+def estimate_noise(photo: Tensor, clipped: Tensor | None = None) -> float:
+    """The standard deviation of a photo's white noise, from its finest detail, of which a soft shadow has none.
+
+    `clipped` pixels have been filled in smoothly, and so bring no noise.
+    """
     rows, columns, _ = photo.shape
+    share = 1.0 if clipped is None else 1 - float(clipped.float().mean())
     finest = cosine_terms(photo.double()).reshape(photo.shape)[rows // 2 :, columns // 2 :].flatten(0, 1)
     # The median ignores the few terms that hard edges reach; 0.6745 is the median size of a unit Gaussian.
-    return float((finest.abs().median(dim=0).values / 0.6745).square().mean().sqrt())
+    return float((finest.abs().median(dim=0).values / 0.6745).square().mean().div(share).sqrt())
 
 
 def local_power(residual: Tensor) -> Tensor:
@@ -42,6 +48,18 @@ def local_power(residual: Tensor) -> Tensor:
     across = avg_pool2d(power, (1, 9), stride=1, padding=(0, 4), count_include_pad=False)
     down = avg_pool2d(power, (9, 1), stride=1, padding=(4, 0), count_include_pad=False)
     return torch.maximum(across, down).flatten()
+
+
+def smooth_fit(image: Tensor, weights: Tensor) -> Tensor:
+    """A smooth fit to a (rows, columns, channels) image, whose pixels count by (rows, columns) `weights`."""
+    down, across = (_cosines(count)[:_SPLINE_TERMS].to(image.device) for count in weights.shape)
+    weights, terms = weights.double(), (len(down), len(across))
+    gram = torch.einsum("aci,ij,bdj->abcd", down[:, None] * down, weights, across[:, None] * across)
+    squares = frequencies(terms).to(gram) ** 2
+    bending = _STIFFNESS * squares**2 + _TENSION * squares
+    target = torch.einsum("ai,ijk,bj->abk", down, image * weights[..., None], across).flatten(0, 1)
+    solution = torch.linalg.solve(gram.reshape(len(bending), -1) + torch.diag(bending + 1e-12), target)
+    return torch.einsum("ai,abk,bj->ijk", down, solution.unflatten(0, terms), across).to(image)
 
 
 def smooth_basis(matrix: Tensor, pixels: tuple[int, int], fewer: tuple[int, int]) -> Tensor:

@@ -15,6 +15,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.inverse import alternating
+from softshadow.inverse.clipping import refilled, unclipped
 from softshadow.inverse.emitter import EmitterFit, unmixed
 from softshadow.inverse.joint import Guess, JointFit, Stage, solid_parts, stretched_emitter
 from softshadow.inverse.meshing import grid_surface
@@ -49,7 +50,10 @@ class VoxelFit:
     notes: list[str]
 
 
-def fit_voxels(rig: Rig, photo: Tensor, options: Options, progress: bool = False) -> VoxelFit:
+def fit_voxels(
+    rig: Rig, photo: Tensor, options: Options, progress: bool = False, clipped: Tensor | None = None
+) -> VoxelFit:
+    """`clipped` pixels must have been filled in. Each stage fills them anew from its fit, for the next."""
     photo, joint = unmixed(photo, rig), options.algorithm == "joint"
     columns, count, rows = options.grid or (GRID if joint else PAPER_GRID)
     depths, cells = cell_centres(rig.occluder_region.y, count), (rows, columns)
@@ -61,21 +65,34 @@ def fit_voxels(rig: Rig, photo: Tensor, options: Options, progress: bool = False
         torch.enable_grad(),
     ):
         if joint:
-            guess, lit, notes = _fit_jointly(rig, photo, depths, cells, bar.update)
+            guess, lit, notes = _fit_jointly(rig, photo, clipped, depths, cells, bar.update)
         else:
             lit, notes = options.algorithm == "paper-1", []
             guess = alternating.alternate(rig, photo, depths, cells, lit, options.seed, bar.update)
-    return VoxelFit(_surface(rig, guess.occupancy), _light(rig, photo, guess, lit), _sides(guess.occupancy), notes)
+    light = _light(rig, photo, guess, lit, clipped)
+    return VoxelFit(_surface(rig, guess.occupancy), light, _sides(guess.occupancy), notes)
 
 
 def _fit_jointly(
-    rig: Rig, photo: Tensor, depths: np.ndarray, cells: tuple[int, int], advance: Callable[[], object]
+    rig: Rig,
+    photo: Tensor,
+    clipped: Tensor | None,
+    depths: np.ndarray,
+    cells: tuple[int, int],
+    advance: Callable[[], object],
 ) -> tuple[Guess, bool, list[str]]:
     """The guess, with its emitter at the photo's exposure; whether it needed a background; and notes for the user."""
 
     def outline(share: float, lit: bool, width: float, slide: bool) -> Guess:
         fit = JointFit(rig, photo, _OUTLINE, np.interp([share], (0, 1), rig.occluder_region.y), (32, 32), lit)
         return fit.descend(fit.start(width), slide, advance)
+
+    def refill(photo: Tensor, guess: Guess, stage: Stage) -> Tensor:
+        if clipped is None:
+            return photo
+        brightness = JointFit(rig, photo, stage, guess.depths, cells, lit).brightness
+        light = _light(rig, photo, replace(guess, emitter=guess.emitter * brightness), lit, clipped)
+        return refilled(photo, clipped, unmixed(light.fit, rig))
 
     middle = {start: outline(0.5, *start) for start in _STARTS}
     start = min(middle, key=lambda start: middle[start].loss / (_BACKGROUND_GAIN if start[0] else 1))
@@ -89,10 +106,11 @@ def _fit_jointly(
             "Its size follows from that depth."
         )
 
+    photo = refill(photo, guess, _OUTLINE)
     fit = JointFit(rig, photo, _SHARPEN, guess.depths, cells, lit)
     # A sloping background looks like a slide, so only a photo without one can say how far to go.
     guess = min((fit.descend(guess, slide, advance) for slide in {False, not lit}), key=attrgetter("loss"))
-    fit = JointFit(rig, photo, _GROW, depths, cells, lit)
+    fit = JointFit(rig, refill(photo, guess, _SHARPEN), _GROW, depths, cells, lit)
     solids = [fit.descend(_inflated(rig, guess, depths, roundness), False, advance) for roundness in _ROUNDNESSES]
     guess = min(solids, key=attrgetter("misfit"))
     return replace(guess, emitter=guess.emitter * fit.brightness), lit, [note]
@@ -133,13 +151,14 @@ def _surface(rig: Rig, occupancy: Tensor) -> Mesh:
     return grid_surface(np.where(speck, 0, field), rig.occluder_region.low, rig.occluder_region.high, level)
 
 
-def _light(rig: Rig, photo: Tensor, guess: Guess, lit: bool) -> EmitterFit:
+def _light(rig: Rig, photo: Tensor, guess: Guess, lit: bool, clipped: Tensor | None = None) -> EmitterFit:
     """The guess's photo at the rig's own pixels, in the camera's colours."""
     emitter = stretched_emitter(guess.emitter, rig.emitter.pixels)
     _, rows, columns = guess.occupancy.shape
     light = Layers(rig, guess.depths, (rows, columns), photo.device).forward(guess.occupancy, emitter)
-    terms = smooth_terms(rig.wall.pixels, 2).flatten(0, 1).to(photo)
-    background = (terms @ torch.linalg.lstsq(terms, (photo - light).flatten(0, 1)).solution).view_as(photo) * lit
+    terms = smooth_terms(rig.wall.pixels, 2).to(photo)
+    columns, left_over = (unclipped(part, clipped).flatten(0, 1) for part in (terms, photo - light))
+    background = terms @ torch.linalg.lstsq(columns, left_over).solution * lit
     mix = photo.new_tensor(rig.wall.colour_mix).T
     return EmitterFit(emitter, (light + background) @ mix, background @ mix, None)
 

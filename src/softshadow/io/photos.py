@@ -1,21 +1,17 @@
 """Images as (rows, columns, 3) float32 arrays of linear light, top row first, and their files."""
 
-import warnings
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Literal
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image
 
 from softshadow.errors import InputError
 from softshadow.io.atomic import atomic_path
+from softshadow.io.formats import Picture, read_frames
+from softshadow.io.formats.stored import Stored
 from softshadow.rig import Rig
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-Picture: TypeAlias = "np.ndarray | Tensor | str | Path"
-MAX_PIXELS = 120_000_000
 
 
 def srgb_to_linear(encoded: np.ndarray) -> np.ndarray:
@@ -40,22 +36,36 @@ def resize(image: np.ndarray, pixels: tuple[int, int]) -> np.ndarray:
     return np.ascontiguousarray(image, dtype=np.float32)
 
 
-def read_image(picture: Picture, name: str = "image") -> np.ndarray:
-    """Read a `.npy` file or an 8-bit picture file, or check an array or tensor, which errors then call `name`.
+def linear_light(values: np.ndarray, stored: Stored, encoding: Literal["srgb", "linear"] | None = None) -> np.ndarray:
+    """A part (rows, columns, 1 or 3) of a stored image, as linear light. `encoding` overrules the file's own."""
+    bits = 8 * values.itemsize if values.dtype.kind == "u" else None
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (encoding or stored.encoding or ("srgb" if bits == 8 else "linear")) != "srgb":
+            light = values.astype(np.float32) * np.float32(stored.gain)
+        elif bits in (8, 16):
+            light = _srgb_table(bits)[values]
+        else:
+            light = srgb_to_linear(values.astype(np.float32))
+    return light.repeat(3, axis=2) if light.shape[2] == 1 else light
 
-    8-bit values are decoded from sRGB; all others are linear already.
+
+@cache
+def _srgb_table(bits: int) -> np.ndarray:
+    return srgb_to_linear(np.arange(2**bits) / (2**bits - 1)).astype(np.float32)
+
+
+def read_image(picture: Picture, name: str = "image") -> np.ndarray:
+    """Read a file of one image, or check an array or tensor, which errors then call `name`.
+
+    8-bit values are decoded from sRGB, as are those of a 16-bit picture that says it is sRGB. All others are linear.
     """
     name = name_of(picture, name)
-    if isinstance(picture, str | Path):
-        image = _load(Path(picture))
-    else:
-        image = np.asarray(picture.detach().cpu() if hasattr(picture, "detach") else picture)
-    if image.ndim != 3 or image.shape[2] != 3 or not image.size:
-        raise InputError(f"{name}: has the shape {image.shape}, not (rows, columns, 3)")
-    if image.dtype.kind not in "fiu":
-        raise InputError(f"{name}: holds {image.dtype}, not real numbers")
-    with np.errstate(over="ignore"):
-        image = np.array(srgb_to_linear(image / 255) if image.dtype == np.uint8 else image, np.float32, order="C")
+    stored = read_frames(picture, name)
+    if len(stored.values) > 1:
+        raise InputError(f"{name}: holds {len(stored.values)} frames, not one image")
+    if stored.encoding == "other":
+        raise InputError(f"{name}: its colour profile is neither sRGB nor linear: save it as one of them")
+    image = np.array(linear_light(stored.values[0], stored), np.float32, order="C")
     if not np.isfinite(image).all():
         raise InputError(f"{name}: has values that are not finite")
     return image
@@ -69,51 +79,9 @@ def read_emitter(picture: Picture, rig: Rig) -> np.ndarray:
     return resize(image, rig.emitter.pixels)
 
 
-def read_photo(picture: Picture, rig: Rig) -> np.ndarray:
-    """Read a photo of the rig's wall. A larger one of the same proportions is averaged down."""
-    name, image = name_of(picture, "photo"), read_image(picture, "photo")
-    (rows, columns), (wall_rows, wall_columns) = image.shape[:2], rig.wall.pixels
-    if rows < wall_rows or columns < wall_columns or abs(rows * wall_columns / (columns * wall_rows) - 1) > 0.02:
-        raise InputError(
-            f"{name}: has {rows} × {columns} pixels, but the rig's wall.pixels is {wall_rows} × {wall_columns}: "
-            "give the photo's own rig with --rig"
-        )
-    if image.mean(dtype=np.float64) <= 0:
-        raise InputError(f"{name}: is black")
-    return resize(image, rig.wall.pixels)
-
-
 def name_of(picture: Picture, otherwise: str) -> str:
     """What a message should call a picture."""
     return str(picture) if isinstance(picture, str | Path) else otherwise
-
-
-def _load(path: Path) -> np.ndarray:
-    if not path.is_file():
-        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}")
-    try:
-        if path.suffix.lower() == ".npy":
-            array = np.lib.format.open_memmap(path, mode="r")
-            _check_size(path, array.size // 3)
-            return array
-        with (
-            warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning),
-            Image.open(path) as file,
-        ):
-            _check_size(path, file.width * file.height)
-            # Pillow would cut deeper files down to 8 bits without a word.
-            if file.mode in ("I", "F") or ";16" in f"{file.mode}{[tile[3] for tile in getattr(file, 'tile', ())]}":
-                raise InputError(f"{path}: has more than 8 bits a channel: save its linear values as .npy")
-            return np.asarray(ImageOps.exif_transpose(file).convert("RGB"))
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, SyntaxError, Image.DecompressionBombError) as error:
-        raise InputError(f"{path}: cannot be read as a .npy array or a picture ({error})") from None
-
-
-def _check_size(path: Path, pixels: int) -> None:
-    if pixels > MAX_PIXELS:
-        raise InputError(f"{path}: has {pixels / 1e6:.0f} megapixels, over the limit of {MAX_PIXELS // 10**6}")
 
 
 def write_array(path: str | Path, array: np.ndarray) -> None:
