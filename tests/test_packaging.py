@@ -109,7 +109,10 @@ def test_the_base_install_reconstructs_and_other_commands_name_their_extras(smal
     [
         ({"url": "file:///a%20b", "dir_info": {"editable": True}}, "-e '/a b[train]'"),
         ({"url": "file:///a.whl", "archive_info": {}}, "'softshadow[train] @ file:///a.whl'"),
-        ({"url": "file:///a", "vcs_info": {"vcs": "git", "commit_id": "1f"}}, "'softshadow[train] @ git+file:///a@1f'"),
+        (
+            {"url": "file:///a", "vcs_info": {"vcs": "git", "commit_id": "1f"}},
+            "'softshadow[train] @ git+file://localhost/a@1f'",
+        ),
     ],
 )
 def test_an_extra_is_to_come_from_where_the_package_came(origin, words):

@@ -32,5 +32,6 @@ def install_command(extra: str, origin: str | None) -> str:
 
         return shlex.join(["pip", "install", "-e", f"{url2pathname(urlsplit(url).path)}[{extra}]"])
     if vcs := record.get("vcs_info"):
+        url = url.replace("file:///", "file://localhost/")  # older pips refuse a git URL with no host
         url = f"{vcs['vcs']}+{url}@{vcs['commit_id']}"
     return shlex.join(["pip", "install", f"softshadow[{extra}] @ {url}"])

@@ -48,6 +48,7 @@ def result(small_rig, odd_name):
         notes=[f"Noted of {odd_name}"],
         settings={"checkpoint": odd_name, "size": None},
         alternatives=[Alternative(cloud, 0.011), Alternative(cloud + 0.05, 0.022)],
+        clipped=np.eye(*small_rig.wall.pixels, dtype=bool),
     )
 
 

@@ -37,7 +37,7 @@ def test_a_reconstruction_in_a_browser(visit, result, odd_name, tmp_path):
         assert page.inner_text("h1") == odd_name
         assert text.count(odd_name) == 4  # the title, the warning, the note and the setting
         assert page.locator(".injected").count() == 0
-        assert all(part in text for part in ("400 ± 21 mm", "100 mm", "1.23%", version("torch")))
+        assert all(part in text for part in ("400 ± 21 mm", "100 mm", "1.23%", "32 left out", version("torch")))
 
         scene = drawn(page, "#scene .stage")
         page.get_by_role("button", name="Facing the emitter").click()

@@ -61,7 +61,7 @@ def summary_figure(result: "Reconstruction", occluder: Mesh, emitter: np.ndarray
     The two occluders are seen from one place and at one scale, so an error in either shows.
     """
     figure = Figure(figsize=(14, 3.35), layout="constrained")
-    groups = figure.subfigures(1, 3, width_ratios=(1, 2, 2), wspace=0.04)
+    groups = figure.subfigures(1, 3, squeeze=False, width_ratios=(1, 2, 2), wspace=0.04)[0]
     for group, heading in zip(
         groups, ("One photo of a wall", "The hidden occluder", "The hidden emitter"), strict=True
     ):

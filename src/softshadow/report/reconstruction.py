@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from PIL import Image
 
 from softshadow.inverse.result import Reconstruction
 from softshadow.io.atomic import write_json
@@ -47,8 +48,12 @@ def _scene(result: Reconstruction) -> dict[str, Any]:
 def _fit(result: Reconstruction) -> dict[str, Any]:
     white = pictures.white_level(result.photo)
     residual, limit = pictures.residual_picture(result.photo, result.fit)
+    photo = pictures.light_picture(result.photo, white)
+    if result.clipped is not None:  # there the photo holds the fit, which would pass for a perfect one
+        for picture in photo, residual:
+            picture.paste("black", mask=Image.fromarray(result.clipped))
     return {
-        "photo": pictures.light_picture(result.photo, white),
+        "photo": photo,
         "fit": pictures.light_picture(result.fit, white),
         "residual": residual,
         "limit": limit,

@@ -35,7 +35,7 @@ def scene_view(rig: Rig, emitter: np.ndarray, occluder: Mesh, photo: np.ndarray)
     }
     region = np.stack([rig.occluder_region.low, rig.occluder_region.high])
     corners = {name: np.column_stack([x, (y, y), z]) for name, (_, x, y, z) in planes.items()}
-    traces = [_picture_trace(name, light_picture(image), *place) for name, (image, *place) in planes.items()]
+    traces = [_picture_trace(name, light_picture(image), x, y, z) for name, (image, x, y, z) in planes.items()]
     traces.append(_box_trace("occluder region", region))
     subject = region
     if len(occluder.faces):
@@ -83,7 +83,7 @@ def cloud_trace(name: str, points: np.ndarray, colour: tuple[int, int, int] = ES
 def _picture_trace(name: str, picture: Image.Image, x: tuple[float, ...], y: float, z: tuple[float, ...]) -> Trace:
     """An upright picture, as two triangles to a pixel: plotly has no textures."""
     picture.thumbnail((_MAX_PICTURE_SIDE, _MAX_PICTURE_SIDE), Image.Resampling.BOX)
-    across, down = np.meshgrid(np.linspace(*x, picture.width + 1), np.linspace(*z, picture.height + 1))
+    across, down = np.meshgrid(np.linspace(x[0], x[1], picture.width + 1), np.linspace(z[0], z[1], picture.height + 1))
     vertices = np.column_stack([across.ravel(), np.full(across.size, y), down.ravel()])
     first, below = np.arange(across.size).reshape(across.shape)[:-1, :-1].ravel(), picture.width + 1
     faces = (first[:, None, None] + np.array([[0, below, 1], [1, below, below + 1]])).reshape(-1, 3)
