@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -33,6 +34,8 @@ occluder_region:
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("0.05", "5e-2").encode(),
         TEXT.replace("[0.218, 1.118]", "[1.118, 0.218]").encode(),
+        TEXT.replace("[32, 32]", "[032, 32]\n  falloff: Lambertian").encode(),
+        TEXT.replace(" ", "\N{NO-BREAK SPACE}").encode(),
         json.dumps(DEFAULT_RIG.to_dict(), indent="\t").encode(),
     ],
 )
@@ -55,6 +58,14 @@ def test_the_default_rig_as_people_save_it(content, tmp_path):
         ("1.076", "1076", "distance: .*millimetres"),
         ("1.076", "1,076", "distance: .*decimal comma"),
         ("0.408", "0,408", "emitter.x: .*decimal comma"),
+        ("[32, 32]", "[32, 32]\n  view_exponents: {vertical: 2,5}", "view_exponents: .*decimal comma"),
+        ("0.408", "40.8", "emitter.x: .*centimetres"),
+        ("1.076", "1076 mm", "distance: .*has a unit"),
+        ("1.076", "1:07", "distance: must be a valid number"),
+        ("distance: ", "distance:", "line 1: the colon needs a space"),
+        ("wall:", "// measured\nwall:", "line 6: a comment starts with #"),
+        ("  z: [0.05", "   z: [0.05", "line 8: is wrongly indented"),
+        ("1.076", "!!bool 1", "not a YAML or JSON"),
         ("[0.0, 0.408]", "[0.4, 0.4]", "emitter.x: the two edges must differ"),
         ("[32, 32]", "32", "emitter.pixels: must be two numbers"),
         ("[32, 32]", "[32, 2.5]", "emitter.pixels: must be a valid integer"),
@@ -72,6 +83,27 @@ def test_an_error_names_the_file_and_the_field(old, new, message, tmp_path):
     (tmp_path / "my rig.yaml").write_text(TEXT.replace(old, new))
     with pytest.raises(InputError, match=f"my rig.yaml: .*{message}"):
         load_rig(tmp_path / "my rig.yaml")
+
+
+@pytest.mark.parametrize("text", [TEXT, json.dumps(DEFAULT_RIG.to_dict())], ids=["YAML", "JSON"])
+def test_random_slips_give_a_sound_rig_or_a_reason(text, tmp_path):
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        letters = list(text)
+        for place in rng.integers(len(letters), size=2):
+            letters[place] = rng.choice([*"09.,:-e[]{}&*!|#'\"\t\n é", ""])
+        (tmp_path / "rig.yaml").write_text("".join(letters), encoding="utf-8")
+        with contextlib.suppress(InputError):
+            rig = load_rig(tmp_path / "rig.yaml")
+            assert Rig.from_dict(rig.to_dict()) == rig
+            assert 0 < rig.occluder_region.y[0] < rig.occluder_region.y[1] < rig.distance
+
+
+def test_aliases_that_multiply_are_never_spelt_out(tmp_path):
+    levels = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(30))
+    (tmp_path / "rig.yaml").write_text("a0: &a0 [1]\n" + levels + TEXT.replace("1.076", "*a30"))
+    with pytest.raises(InputError, match="a0: unknown key"):
+        load_rig(tmp_path / "rig.yaml")
 
 
 def test_a_missing_file_is_named(tmp_path):

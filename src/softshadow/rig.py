@@ -5,6 +5,7 @@ for a camera that faces the wall.
 """
 
 import json
+import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
@@ -22,6 +23,8 @@ MAX_FILE_BYTES = 65_536
 MAX_LENGTH = 50.0
 MAX_EMITTER_SIDE = 256
 MAX_WALL_SIDE = 2048
+_MOST_DISTANCES = 20  # a plane that is this many times wider than the distance was measured in another unit
+_PASTED = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"})
 
 
 def _plain_number(value: Any) -> Any:
@@ -29,7 +32,13 @@ def _plain_number(value: Any) -> Any:
         raise ValueError(f"must be a number, not {value}")
     if isinstance(value, str) and "," in value:
         raise ValueError(f"{value!r} has a decimal comma: write a point")
+    if isinstance(value, str) and re.fullmatch(r"[-+.\d]+ ?([mc]?m|in|%)", value):
+        raise ValueError(f"{value!r} has a unit: write a plain number, and lengths in metres")
     return value
+
+
+def _any_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _in_metres(length: float) -> float:
@@ -76,7 +85,7 @@ class Emitter(_Section):
     x: Edges
     z: Edges
     pixels: Annotated[tuple[EmitterSide, EmitterSide], BeforeValidator(_two_values)]
-    falloff: Literal["lambertian", "quartic"] = "lambertian"
+    falloff: Annotated[Literal["lambertian", "quartic"], BeforeValidator(_any_case)] = "lambertian"
     view_exponents: ViewExponents = ViewExponents()
 
     @property
@@ -143,19 +152,31 @@ class Rig(_Section):
             raise ValueError(f"occluder_region.y: must lie between the emitter (0) and the wall ({self.distance:g})")
         return self
 
+    @model_validator(mode="after")
+    def _lengths_share_a_unit(self) -> Self:
+        for name in "emitter", "wall", "occluder_region":
+            for axis in "xz":
+                low, high = getattr(getattr(self, name), axis)
+                if high - low > _MOST_DISTANCES * self.distance:
+                    raise ValueError(
+                        f"{name}.{axis}: spans {high - low:g} m at a distance of {self.distance:g} m: lengths are in "
+                        "metres, not centimetres or millimetres"
+                    )
+        return self
+
     @classmethod
     def from_dict(cls, content: Any, source: str | Path = "rig") -> Self:
         """Check `content`; an error names `source` and the field."""
         if not isinstance(content, dict):
             raise InputError(f"{source}: a rig must have the keys distance, emitter, wall and occluder_region")
-        if content.get("version", VERSION) != VERSION:
+        if content.get("version", VERSION) not in (VERSION, str(VERSION)):
             raise InputError(f"{source}: version: this softshadow reads rigs of version {VERSION} only")
         try:
             return cls.model_validate(content)
         except ValidationError as error:
             # A misspelt key also counts as a missing one, so the unknown keys come first.
             faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-            raise InputError(f"{source}: " + "; ".join(map(_explain, faults[:3]))) from None
+            raise InputError(f"{source}: " + "; ".join(dict.fromkeys(map(_explain, faults[:3])))) from None
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -218,6 +239,8 @@ def _explain(fault: ErrorDetails) -> str:
             section = section.model_fields[name].annotation
         close = get_close_matches(str(fault["loc"][-1]).lower(), section.model_fields, n=1)
         cause = f"unknown key (did you mean {close[0]}?)" if close else "unknown key"
+    elif fault["type"] == "invalid_key":
+        cause = "a number stands where a key should (a decimal comma splits a number: write a point)"
     elif fault["type"] == "missing":
         cause = "is missing"
     else:
@@ -227,6 +250,10 @@ def _explain(fault: ErrorDetails) -> str:
 
 class _Loader(yaml.SafeLoader):
     """Refuses a key given twice, of which YAML would silently keep the last."""
+
+    def construct_yaml_int(self, node: yaml.ScalarNode) -> Any:
+        """YAML would take 032 for octal, and 1:30 for 90."""
+        return int(node.value) if node.value.lstrip("+-").isdecimal() else node.value
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -239,18 +266,34 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
+
+
 def _parse(raw: bytes, path: Path) -> Any:
     # Keys and values are ASCII, so bytes of a legacy code page can only be in comments.
-    text = raw.decode(json.detect_encoding(raw), errors="replace")
+    text = raw.decode(json.detect_encoding(raw), errors="replace").translate(_PASTED)
     try:
         # JSON is YAML too, but for the tabs that may indent it.
         return yaml.load(text.expandtabs() if text.lstrip().startswith("{") else text, _Loader)
     except yaml.MarkedYAMLError as error:
-        cause = "has a tab: indent with spaces" if "'\\t'" in str(error.problem) else error.problem
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{path}: {line}{cause}") from None
-    except (yaml.YAMLError, ValueError, RecursionError):
+        raise InputError(f"{path}: {_explain_syntax(error, text)}") from None
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError):
         raise InputError(f"{path}: is not a YAML or JSON text file") from None
+
+
+def _explain_syntax(error: yaml.MarkedYAMLError, text: str) -> str:
+    # YAML takes these slips for plain words, and stumbles only on a later line.
+    for number, line in enumerate(text.splitlines(), start=1):
+        if re.match(r" *[a-z_]+:\S", line):
+            return f"line {number}: the colon needs a space after it"
+        if "//" in line.partition("#")[0]:
+            return f"line {number}: a comment starts with #, not //"
+    cause = str(error.problem)
+    if "'\\t'" in cause:
+        cause = "has a tab: use spaces"
+    elif cause == "mapping values are not allowed here" or "<block mapping start>" in cause:
+        cause = "is wrongly indented, or the line above lacks its colon"
+    return f"line {error.problem_mark.line + 1}: {cause}" if error.problem_mark else cause
 
 
 def load_rig(path: str | Path | Rig | None = None) -> Rig:

@@ -1,11 +1,13 @@
 import contextlib
+import json
 
 import numpy as np
 import pytest
 import trimesh
 
 from softshadow import InputError, Mesh
-from softshadow.io.meshes import MESH_SUFFIXES, parse_mesh, read_mesh, write_mesh
+from softshadow.io.meshes import MESH_SUFFIXES, glb_header, parse_mesh, read_mesh, read_occluder, write_mesh
+from softshadow.rig import DEFAULT_RIG
 
 # What trimesh makes numpy say while it parses damaged files.
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:trimesh", "ignore:invalid value")
@@ -61,8 +63,9 @@ def test_the_face_limit_holds(name):
         (".obj", b"\xef\xbb\xbf" + SQUARE.replace(b"\n", b"\r\n") + b"# caf\xe9\r\nf\t1//1 2//1 \\\r\n3//1 4//1", 1),
         (".obj", b"mtllib gone.mtl\n" + SQUARE + b"v 9 9 9\nl 1 5\nf 1 2 3\n", 0.5),
         (".obj", SQUARE + b"f -4 -3 -2 -1\nv 0 0 0\nv 1 0 0\nv 0 0.5 0\nf -3 -2 -1\n", 1.25),
+        (".obj", (SQUARE + b"f 1 2 3\n").decode().encode("utf-16"), 0.5),
     ],
-    ids=["glued header", "from Windows", "loose line", "relative indices"],
+    ids=["glued header", "from Windows", "loose line", "relative indices", "UTF-16"],
 )
 def test_files_as_they_are_distributed(suffix, content, area):
     mesh = parse_mesh(content, suffix)
@@ -84,3 +87,38 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path, content, cause):
     (tmp_path / "bad.obj").write_bytes(content)
     with pytest.raises(InputError, match=f"bad.obj: {cause}"):
         read_mesh(tmp_path / "bad.obj")
+
+
+def test_a_glb_file_cannot_ask_for_any_number_of_vertices():
+    header = glb_header(FILES[".glb"])
+    header["accessors"][1] = {"componentType": 5126, "type": "VEC3", "count": 10**9}
+    text = json.dumps(header).encode()
+    with pytest.raises(InputError, match="over 6,000,000 vertices"):
+        parse_mesh(b"glTF" + bytes(8) + len(text).to_bytes(4, "little") + b"JSON" + text, ".glb")
+
+
+@pytest.mark.parametrize(
+    ("centre", "sides", "cause"),
+    [
+        ((370, 400, 290), (160, 20, 160), "millimetres"),
+        ((0, 0, 0), (160, 3, 160), "millimetres"),
+        ((0.37, 1.2, 0.29), (0.1, 0.1, 0.1), "outside the space between the emitter"),
+    ],
+)
+def test_an_occluder_in_millimetres_or_past_the_wall_is_refused(centre, sides, cause):
+    with pytest.raises(InputError, match=cause):
+        read_occluder(Mesh(BALL.vertices * sides / 2 + centre, BALL.faces), DEFAULT_RIG)
+
+
+@pytest.mark.parametrize(
+    ("centre", "cause"),
+    [
+        ((0.3, 0, 0.3), "partly outside"),
+        ((-0.3, 0.4, 0.3), "spans x = -0.35 to -0.25"),
+        ((0.3, 0.4, 0.8), "spans z = 0.75 to 0.85"),
+        ((0.3, 0.9, 0.8), ""),
+    ],
+)
+def test_an_occluder_that_is_partly_or_sideways_out_of_place_gets_a_warning(centre, cause, caplog):
+    read_occluder(Mesh(BALL.vertices * 0.05 + centre, BALL.faces), DEFAULT_RIG)
+    assert cause in caplog.text and len(caplog.records) == bool(cause)

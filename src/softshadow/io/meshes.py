@@ -84,12 +84,23 @@ def read_occluder(occluder: Mesh | str | Path, rig: Rig) -> Mesh:
     near, far = mesh.bounds[:, 1]
     place = f"{name}: spans y = {near:.4g} to {far:.4g}"
     space = f"the space between the emitter (y = 0) and the wall (y = {rig.distance:g})"
+    if mesh.size > 10 * rig.distance:
+        raise InputError(f"{name}: is {mesh.size:.4g} m long: lengths are in metres, not millimetres")
     if max(-near, far) > 10 * rig.distance:
         raise InputError(f"{place}, far outside {space}: lengths are in metres, not millimetres")
     if far <= 0 or near >= rig.distance:
-        raise InputError(f"{place}, outside {space}: it must be in the rig's frame")
+        raise InputError(f"{place}, outside {space}: it must be in the rig's frame, or be placed by --locate")
     if near < 0 or far > rig.distance:
         logging.getLogger(__name__).warning("%s, partly outside %s, where it casts no shadow", place, space)
+    for axis, (low, high) in zip("xz", mesh.bounds.T[::2], strict=True):
+        # The space narrows or widens evenly from the emitter's edges to the wall's.
+        ends = zip(getattr(rig.emitter, axis), getattr(rig.wall, axis), strict=True)
+        lowest, highest = (np.interp((near, far), (0, rig.distance), edge) for edge in ends)
+        if high < lowest.min() or low > highest.max():
+            logging.getLogger(__name__).warning(
+                "%s: spans %s = %.4g to %.4g, outside the space between emitter and wall, so it casts no shadow",
+                *(name, axis, low, high),
+            )
     return mesh
 
 
@@ -101,6 +112,8 @@ def parse_mesh(content: bytes, suffix: str, max_faces: int = MAX_FACES) -> Mesh:
     if not content.strip():
         raise InputError("is empty")
     try:
+        if suffix in (".obj", ".off") and content.startswith((b"\xff\xfe", b"\xfe\xff")):
+            content = content.decode("utf-16").encode()
         declared = _declared_faces(content, suffix)
         _check_count(declared, max_faces)
         vertices, faces = _parse_obj(content, max_faces) if suffix == ".obj" else _parse_other(content, suffix)
@@ -144,6 +157,9 @@ def _declared_faces(content: bytes, suffix: str) -> int:
         if not content.startswith(b"glTF") or len(content) < int.from_bytes(content[8:12], "little"):
             raise InputError("is damaged or cut short: not a whole GLB file")
         header = glb_header(content)
+        # An accessor needs no bytes behind it, so a small file can ask for any number of vertices.
+        if any(accessor["count"] > 3 * MAX_FACES for accessor in header.get("accessors", [])):
+            raise InputError(f"has over {3 * MAX_FACES:,} vertices or corners, the limit")
         corners = [
             sum(
                 header["accessors"][part.get("indices", part["attributes"]["POSITION"])]["count"]
