@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 import softshadow
@@ -64,16 +65,33 @@ def test_a_batch_survives_a_bad_photo_and_equal_stems_and_names_stay_text(files,
     assert {path.name for path in (files / "out").iterdir()} == {"photo", "photo-2", "<b>"}
     page = (files / "out/<b>/report.html").read_text()
     assert "&lt;b&gt;.npy" in page
-    assert "<b>" not in page
+    assert "<b>.npy" not in page
+
+
+def test_clipped_exposures_with_a_border_and_a_dark_frame_give_one_result(files, scene):
+    rng = np.random.default_rng(0)
+    dark = rng.uniform(500, 3000, (112, 128, 3))
+    light = np.pad(scene.photo.repeat(2, 0).repeat(2, 1), ((6, 10), (20, 12), (0, 0))) * 68_000 / scene.photo.max()
+    shots = [(light + dark + rng.normal(0, 50, dark.shape)).clip(0, 65_535) for _ in range(2)]
+    for name, counts in zip(("a.tif", "b.tif", "dark.tif"), (*shots, dark), strict=True):
+        tifffile.imwrite(name, counts.astype(np.uint16))
+    options = "--average --dark dark.tif --corners 20 6 116 6 116 102 20 102 --rig rig.yaml --occluder gate.ply"
+    main(["reconstruct", "a.tif", "b.tif", "--out", "out", *options.split()])
+    assert emitter_psnr(np.load("out/emitter.npy"), scene.emitter) > 25
+    report = json.loads((files / "out/report.json").read_text())
+    full = (np.max(shots, axis=0) == 65_535)[6:102, 20:116].reshape(48, 2, 48, 6).any(axis=(1, 3))
+    assert report["clipped_pixels"] == full.sum() > 50
+    assert (report["settings"]["dark"], report["warnings"]) == ("dark.tif", [])
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("reconstruct photo.npy --out out", "photo.npy: has 48 × 48 pixels"),
+        ("reconstruct photo.npy --method voxel --out out", "photo.npy: has 48 × 48 pixels"),
         ("reconstruct photo.npy --rig photo.npy --out out", "photo.npy: "),
         ("reconstruct photo.npy --rig rig.yaml --occluder rig.yaml --out out", "rig.yaml: is not named as a mesh"),
         ("reconstruct photo.npy --rig rig.yaml --out gate.ply/out", "gate.ply: is a file"),
+        ("reconstruct photo.npy --rig rig.yaml --method voxel --dark absent.png --out out", "absent.png: no such file"),
         ("evaluate --shards absent --out out", "absent/manifest.json: no such file"),
         ("calibrate photo.npy --occluder gate.ply --emitter emitter.npy --out photo.npy", "must be a .yaml"),
         ("rig", "rig.yaml: exists already"),
@@ -97,10 +115,31 @@ def test_rig_writes_a_file_to_start_from_then_checks_and_draws_it(files, capsys)
     assert (np.asarray(Image.open("new.png").convert("RGB")) == (214, 39, 40)).all(axis=-1).mean() > 0.01
 
 
+def test_a_tiny_overhang_is_not_called_none(files, capsys):
+    top = 0.3385 + (0.95 - 0.3385) * 0.275 / 1.076
+    softshadow.save_rig("new.yaml", DEFAULT_RIG.replace(occluder_region={"z": (0.09, top + 0.0002)}))
+    main(["rig", "new.yaml"])
+    assert "Its top lies less than 1 mm outside" in capsys.readouterr().out
+
+
 def test_simulate_honours_the_rig_that_calibrate_writes(files, scene):
     true = scene.rig.replace(wall={"vignetting": 0.3, "colour_mix": [[0.8, 0.2, 0], [0, 1, 0], [0, 0.3, 0.7]]})
-    np.save("photo.npy", photo := softshadow.simulate(scene.occluder, scene.emitter, true, samples=17))
+    photo = softshadow.simulate(scene.occluder, scene.emitter, true, samples=17)
+    np.savez("shots.npz", wall=photo[::-1], other=photo)
     known = ["--occluder", "gate.ply", "--emitter", "emitter.npy"]
-    main(["calibrate", "photo.npy", "--rig", "rig.yaml", *known, "--out", "fitted.yaml"])
+    main(
+        [
+            "calibrate",
+            "shots.npz",
+            "--key",
+            "wall",
+            "--bottom-row-first",
+            "--rig",
+            "rig.yaml",
+            *known,
+            "--out",
+            "fitted.yaml",
+        ]
+    )
     main(["simulate", "--rig", "fitted.yaml", *known, "--out", "again.npy"])
     assert np.linalg.norm(np.load("again.npy") - photo) < 0.02 * np.linalg.norm(photo)

@@ -23,6 +23,7 @@ def test_a_good_scene_raises_no_doubt(scene, snr, sbr):
 def test_a_flipped_photo_is_named(scene, axes, expected, known):
     doubts = photo_doubts(scene.rig, torch.from_numpy(scene.photo).flip(axes), scene.occluder, known)
     assert [doubt.cause for doubt in doubts] == expected
+    assert ("--bottom-row-first" in doubts[0].message) == (0 in axes)
 
 
 @pytest.mark.parametrize(("snr", "sbr"), [(None, None), (25, 10)])
@@ -31,7 +32,8 @@ def test_a_photo_with_no_shadow_is_named(scene, snr, sbr):
 
 
 def test_with_no_shadow_the_voxel_method_invents_no_occluder(scene, tmp_path):
-    result = softshadow.reconstruct(softshadow.simulate(None, scene.emitter, scene.rig, snr=40), scene.rig)
+    photo = softshadow.simulate(None, scene.emitter, scene.rig, snr=40)
+    result = softshadow.reconstruct(photo, scene.rig, method="voxel")
     assert [doubt.cause for doubt in result.warnings] == ["no shadow"]
     assert len(result.occluder.faces) == 0
     assert "no shadow" in softshadow.save_reconstruction(result, tmp_path).read_text()

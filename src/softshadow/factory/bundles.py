@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from softshadow.errors import InputError
+from softshadow.io.archives import read_member
 from softshadow.io.meshes import MAX_FILE_BYTES, glb_header
 
 Bundle = dict[str, bytes]
@@ -66,8 +67,8 @@ class _Neighbours:
         try:
             if self.archive:
                 archive = _open_archive(self.archive, Path(self.archive).stat().st_mtime_ns)
-                if archive.getinfo(name).file_size <= limit:
-                    return archive.read(name)
+                if (member := archive.getinfo(name)).file_size <= limit:
+                    return read_member(archive, member)
             elif not Path(name).is_file():
                 raise InputError("is not a regular file")
             elif Path(name).stat().st_size <= limit:

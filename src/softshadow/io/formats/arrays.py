@@ -1,5 +1,6 @@
 """NumPy's and PyTorch's files. Neither is allowed to run code."""
 
+import io
 import pickle
 import warnings
 import zipfile
@@ -14,6 +15,8 @@ from softshadow.errors import InputError
 from softshadow.io.archives import check_method
 from softshadow.io.formats.stored import Choose, Shape, Stored, check_bytes, check_entries, check_image
 
+_MAX_HEADER_BYTES = 2**14
+_MAX_NAME = 1000
 _MAX_PICKLE_BYTES = 4 * 2**20  # it holds only names and shapes, and is slow to read
 
 
@@ -75,6 +78,8 @@ def read_torch(path: Path, choose: Choose) -> Stored:
         if isinstance(thing, torch.Tensor) and thing.dtype != torch.bool and not thing.is_complex():
             tensors[name.removeprefix(".")] = thing
         elif isinstance(thing, dict | list | tuple):
+            if len(name) > _MAX_NAME:
+                raise InputError("is nested too deeply")
             check_entries(count := count + len(thing))
             parts = thing.items() if isinstance(thing, dict) else enumerate(thing)
             pending.extend((f"{name}.{key}", part) for key, part in parts)
@@ -82,8 +87,9 @@ def read_torch(path: Path, choose: Choose) -> Stored:
 
 
 def _header(file: IO[bytes]) -> tuple[Shape, np.dtype]:
-    read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read(file)
+    start = io.BytesIO(file.read(_MAX_HEADER_BYTES))  # NumPy would read a header of any length before refusing it
+    read = npy.read_array_header_1_0 if npy.read_magic(start) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(start)
     return shape, dtype
 
 
