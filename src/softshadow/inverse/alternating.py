@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from softshadow.inverse.clipping import clipped_at
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.joint import Guess
 from softshadow.optics.layers import Layers
@@ -23,6 +24,7 @@ _WALL_SIDE = 64
 def alternate(
     rig: Rig,
     photo: Tensor,
+    clipped: Tensor | None,
     depths: np.ndarray,
     cells: tuple[int, int],
     background: bool,
@@ -31,8 +33,10 @@ def alternate(
 ) -> Guess:
     """Algorithm 1, or without `background` Algorithm 2. The emitter comes out at the photo's exposure."""
     rig, photo = coarsened(rig, photo, _WALL_SIDE, max(rig.emitter.pixels))
-    layers, exposure = Layers(rig, depths, cells, photo.device), photo.square().mean().sqrt()
-    target, terms = (photo / exposure).flatten(0, 1), smooth_terms(rig.wall.pixels, 2).flatten(0, 1).to(photo)
+    clipped = clipped_at(clipped, rig.wall.pixels)
+    kept = slice(None) if clipped is None else ~clipped.flatten()
+    layers, target = Layers(rig, depths, cells, photo.device), photo.flatten(0, 1)[kept]
+    exposure, terms = target.square().mean().sqrt(), smooth_terms(rig.wall.pixels, 2).flatten(0, 1).to(photo)[kept]
     # The paper's z, b and λ. The start is nearly clear: layers at random occupancies would let no light through.
     noise = torch.randn(len(depths), *cells, generator=torch.Generator().manual_seed(seed)).to(photo)
     logits, smooth, log_weight = (
@@ -42,10 +46,10 @@ def alternate(
     rates = (logits, 0.3), (smooth, 0.002 * background), (log_weight, 0.05)
     optimiser = torch.optim.Adam([{"params": [part], "lr": rate} for part, rate in rates], betas=(0.9, 0.9), eps=1e-16)
     for _ in range(STEPS):
-        matrix, lit = gain * layers.matrix(logits.sigmoid()), target - terms @ smooth
+        matrix, lit = gain * layers.matrix(logits.sigmoid())[kept], target / exposure - terms @ smooth
         gram = matrix.T @ matrix + log_weight.exp() * torch.eye(matrix.shape[1], device=photo.device)
         emitter = torch.linalg.solve(gram, matrix.T @ lit).clamp(min=0).view(*rig.emitter.pixels, 3)
-        loss = (gain * layers.forward(logits.sigmoid(), emitter).flatten(0, 1) - lit).square().mean()
+        loss = (gain * layers.forward(logits.sigmoid(), emitter).flatten(0, 1)[kept] - lit).square().mean()
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

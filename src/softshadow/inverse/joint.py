@@ -13,6 +13,7 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn.functional import interpolate
 
+from softshadow.inverse.clipping import clipped_at, unclipped
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.linear import FINEST_NOISE, background_terms, differences
 from softshadow.inverse.sliding import Slide
@@ -59,9 +60,16 @@ class JointFit:
     """One photo, in the emitter's colours, at one resolution and for one set of layers."""
 
     def __init__(
-        self, rig: Rig, photo: Tensor, stage: Stage, depths: np.ndarray, cells: tuple[int, int], lit: bool
+        self,
+        rig: Rig,
+        photo: Tensor,
+        clipped: Tensor | None,
+        stage: Stage,
+        depths: np.ndarray,
+        cells: tuple[int, int],
+        lit: bool,
     ) -> None:
-        """`lit` allows a background."""
+        """`lit` allows a background. `clipped` pixels are left out."""
         self._stage = stage
         self.rig, small = coarsened(rig, photo, *stage.sides)
         self.layers, self._device = Layers(self.rig, depths, cells, photo.device), photo.device
@@ -71,11 +79,13 @@ class JointFit:
             1 / self.layers.forward(self._empty, photo.new_ones(*self.rig.emitter.pixels, 3)).square().mean().sqrt()
         )
         self.brightness = float(self._gain * exposure)
-        self._noise = max(estimate_noise(photo) / float(exposure) * wall[0] / len(photo), FINEST_NOISE) ** 2
+        self._clipped = clipped_at(clipped, wall)
+        self._noise = max(estimate_noise(photo, clipped) / float(exposure) * wall[0] / len(photo), FINEST_NOISE) ** 2
         self._frequency = frequencies(wall).to(photo.device)
         self._spectrum = (1 + (self._frequency / 2) ** 2) ** -0.5 * 10
         terms, degrees = (part[..., :6].to(photo.device) for part in background_terms(wall))
-        self._smooth, self._smooth_variance = cosine_terms(terms).float(), (0.01 if lit else 1e-9) * 0.1**degrees
+        self._smooth = cosine_terms(unclipped(terms, self._clipped)).float()
+        self._smooth_variance = (0.01 if lit else 1e-9) * 0.1**degrees
 
     def start(self, width: float) -> Guess:
         """No occluder, and a central glow, `width` of the frame wide, in the colour of the photo's lit parts."""
@@ -101,7 +111,7 @@ class JointFit:
                 group["lr"] = value
             if step in slides:
                 sliding.apply(occupancy, emitter, finish=step == slides[-1])
-            residual = self._photo - self._gain * self.layers.forward(occupancy, emitter) * sliding.factor()
+            residual = self._residual(occupancy, emitter, sliding.factor())
             if step % 20 == 0 or step in slides:
                 support = _support(occupancy) if age >= _COMPACT else 1
                 left_over = stage.caution * local_power(residual.detach()).float() * (self._frequency > 5)
@@ -115,10 +125,12 @@ class JointFit:
                 emitter.clamp_(min=0)
             advance()
         occupancy, emitter = occupancy.detach(), emitter.detach()
-        residual = self._photo - self._gain * self.layers.forward(occupancy, emitter)
-        misfit = self._misfit(residual, self._variances(stage.error))
+        misfit = self._misfit(self._residual(occupancy, emitter), self._variances(stage.error))
         loss = misfit + self._prior(occupancy, emitter, first, hardness=1)
         return Guess(occupancy, self.layers.depths, emitter, float(misfit), float(loss))
+
+    def _residual(self, occupancy: Tensor, emitter: Tensor, factor: Tensor | float = 1) -> Tensor:
+        return unclipped(self._photo - self._gain * self.layers.forward(occupancy, emitter) * factor, self._clipped)
 
     def _variances(self, error: float) -> Tensor:
         return self._noise + error**2 * self._spectrum

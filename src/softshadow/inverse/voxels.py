@@ -68,7 +68,7 @@ def fit_voxels(
             guess, lit, notes = _fit_jointly(rig, photo, clipped, depths, cells, bar.update)
         else:
             lit, notes = options.algorithm == "paper-1", []
-            guess = alternating.alternate(rig, photo, depths, cells, lit, options.seed, bar.update)
+            guess = alternating.alternate(rig, photo, clipped, depths, cells, lit, options.seed, bar.update)
     light = _light(rig, photo, guess, lit, clipped)
     return VoxelFit(_surface(rig, guess.occupancy), light, _sides(guess.occupancy), notes)
 
@@ -84,13 +84,14 @@ def _fit_jointly(
     """The guess, with its emitter at the photo's exposure; whether it needed a background; and notes for the user."""
 
     def outline(share: float, lit: bool, width: float, slide: bool) -> Guess:
-        fit = JointFit(rig, photo, _OUTLINE, np.interp([share], (0, 1), rig.occluder_region.y), (32, 32), lit)
+        depth = np.interp([share], (0, 1), rig.occluder_region.y)
+        fit = JointFit(rig, photo, clipped, _OUTLINE, depth, (32, 32), lit)
         return fit.descend(fit.start(width), slide, advance)
 
     def refill(photo: Tensor, guess: Guess, stage: Stage) -> Tensor:
         if clipped is None:
             return photo
-        brightness = JointFit(rig, photo, stage, guess.depths, cells, lit).brightness
+        brightness = JointFit(rig, photo, clipped, stage, guess.depths, cells, lit).brightness
         light = _light(rig, photo, replace(guess, emitter=guess.emitter * brightness), lit, clipped)
         return refilled(photo, clipped, unmixed(light.fit, rig))
 
@@ -107,10 +108,10 @@ def _fit_jointly(
         )
 
     photo = refill(photo, guess, _OUTLINE)
-    fit = JointFit(rig, photo, _SHARPEN, guess.depths, cells, lit)
+    fit = JointFit(rig, photo, clipped, _SHARPEN, guess.depths, cells, lit)
     # A sloping background looks like a slide, so only a photo without one can say how far to go.
     guess = min((fit.descend(guess, slide, advance) for slide in {False, not lit}), key=attrgetter("loss"))
-    fit = JointFit(rig, refill(photo, guess, _SHARPEN), _GROW, depths, cells, lit)
+    fit = JointFit(rig, refill(photo, guess, _SHARPEN), clipped, _GROW, depths, cells, lit)
     solids = [fit.descend(_inflated(rig, guess, depths, roundness), False, advance) for roundness in _ROUNDNESSES]
     guess = min(solids, key=attrgetter("misfit"))
     return replace(guess, emitter=guess.emitter * fit.brightness), lit, [note]
