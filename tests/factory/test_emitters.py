@@ -2,18 +2,37 @@ import numpy as np
 import pytest
 
 from softshadow import InputError
-from softshadow.factory.emitters import find_photographs, fit_view, make_photograph, make_sign
+from softshadow.factory.emitters import (
+    find_photographs,
+    fit_view,
+    make_collage,
+    make_photograph,
+    make_sign,
+    make_sketch,
+)
 from softshadow.io.photos import write_png
 
 
 @pytest.mark.parametrize("pixels", [(32, 32), (29, 36), (1, 1)])
 def test_emitters_are_lit_varied_and_within_range(pixels):
     rng, view = np.random.default_rng(0), np.pad(np.full((20, 20, 3), 0.1), ((22, 22), (22, 22), (0, 0)))
-    for make in make_sign, make_photograph, lambda pixels, rng: fit_view(view, pixels, rng):
+    for make in make_sign, make_collage, make_photograph, lambda pixels, rng: fit_view(view, pixels, rng):
         emitters = np.stack([make(pixels, rng) for _ in range(20)])
         assert emitters.shape == (20, *pixels, 3) and emitters.dtype == np.float32
         assert emitters.min() >= 0 and emitters.max() <= 1 and emitters.mean(axis=(1, 2, 3)).min() > 0.005
         assert pixels == (1, 1) or len(np.unique(emitters, axis=0)) >= 18
+
+
+def test_a_sketch_shows_its_shape_upright_and_without_holes():
+    rng = np.random.default_rng(0)
+    turn, radius = rng.uniform(0, 2 * np.pi, 2048), np.sqrt(rng.random(2048))
+    cone = np.stack([0.3 * radius * np.cos(turn), 0.3 * radius * np.sin(turn), 0.5 - radius], axis=1)
+    sketches = [make_sketch(cone, rng) for _ in range(5)]
+    for sketch in sketches:
+        widths = sketch.any(axis=-1).sum(axis=1)
+        assert sketch.min() == 0 and widths[10] < widths[30] < widths[45]
+        assert (sketch[25:55, 29:35] > 0).mean() > 0.97
+    assert len(np.unique(sketches, axis=0)) == 5
 
 
 def test_a_users_photographs_are_used_and_a_black_one_is_named(tmp_path):

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("shadow", "region", "centre"),
         help="whole shadow on the wall (default), or looser, or fixed",
     )
-    add("--emitters", **names, help="kinds to draw from (default view,sign,photograph; also collage)")
+    add("--emitters", **names, help="kinds to draw from (default view,sign,photograph; also sketch,collage)")
     add("--photographs", metavar="DIR", help="pictures for the emitters (default: a few free ones)")
     add("--emitters-per-mask", type=int, metavar="N", help="training samples that share a pose (default 4)")
 

@@ -26,7 +26,7 @@ from softshadow.errors import InputError
 
 Result = TypeVar("Result")
 MAX_RESIDENT_BYTES = 1000 * 2**20
-IDLE_SECONDS = 10
+IDLE_SECONDS = 120  # longer than a busy machine takes to start the child that is needed in between
 _START_SECONDS = 600
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 _PR_SET_PDEATHSIG = 1

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from softshadow.errors import InputError
+from softshadow.factory.scenes import turned
 from softshadow.factory.strokes import random_letter
 from softshadow.io.photos import read_image, resize, srgb_to_linear
 from softshadow.rig import cell_centres
@@ -28,6 +30,7 @@ _BUNDLED = (
     "rocket.jpg",
 )
 _PHOTOGRAPH_SIDE = 384
+_SKETCH_SIDE = 64
 
 
 def make_sign(pixels: Pixels, rng: Generator) -> np.ndarray:
@@ -147,6 +150,31 @@ def make_photograph(pixels: Pixels, rng: Generator, photographs: Sequence[Path] 
     if rng.random() < 0.5:
         picture = picture[..., rng.permutation(3)] * rng.uniform(0.5, 1, 3)
     return _at_full_brightness(picture)
+
+
+def make_sketch(points: np.ndarray, rng: Generator) -> np.ndarray:
+    """A rough, square view of an upright shape, from its surface points: a quick stand-in for Blender's."""
+    across, away, up = turned(points, rng.uniform(0, 360)).T
+    sine = rng.uniform(0.1, 0.65)  # of the camera's elevation
+    up, away = up * (1 - sine**2) ** 0.5 + away * sine, 2.5 + away * (1 - sine**2) ** 0.5 - up * sine
+    places = np.stack([-up, across]) / away
+    places -= places.min(axis=1, keepdims=True)
+    places += (places.max() - places.max(axis=1, keepdims=True)) / 2
+    rows, columns = (2 + places * (_SKETCH_SIDE - 4) / places.max()).astype(int)
+    # Each pixel shows the nearest point about it.
+    order, nearest = np.argsort(away), np.full((_SKETCH_SIDE, _SKETCH_SIDE), len(points))
+    np.minimum.at(nearest, (rows[order], columns[order]), np.arange(len(points)))
+    nearest = ndimage.grey_closing(-ndimage.minimum_filter(nearest, 2), 3, mode="nearest") * -1
+    shown, seen = order[nearest.clip(max=len(points) - 1)], nearest < len(points)
+
+    cover = ndimage.gaussian_filter(seen.astype(float), 1.5) + 1e-6
+    slopes = np.stack(np.gradient(ndimage.gaussian_filter(away[shown] * seen, 1.5) / cover)) * _SKETCH_SIDE
+    facing = (1 + np.tensordot(rng.normal(0, 0.6, 2), slopes, 1)) / np.sqrt(1 + np.square(slopes).sum(axis=0))
+    seeds = points[rng.integers(len(points), size=rng.integers(1, 7))]
+    part = np.square((points[:, None] - seeds) * np.exp(rng.normal(0, 1, 3))).sum(axis=-1).argmin(axis=1)
+    palette = np.exp(rng.normal(0, rng.uniform(0, 1), (3, 3)) + rng.normal(0, rng.uniform(0, 1), (3, 1)))
+    colours = palette[rng.choice(3, len(seeds), p=(0.6, 0.3, 0.1))][part[shown]]
+    return colours * (seen * (rng.uniform(0.2, 0.8) + facing.clip(0)))[..., None]
 
 
 def fit_view(view: np.ndarray, pixels: Pixels, rng: Generator) -> np.ndarray:

@@ -126,7 +126,7 @@ class Deck:
     def _shot(self, scene: int, number: int) -> Shot:
         rng = stream(self.recipe.seed, self.split, "choice", number)
         match kind := self.recipe.emitters[rng.integers(len(self.recipe.emitters))]:
-            case "view":
+            case "view" | "sketch":
                 other = (scene + rng.integers(1, _NEIGHBOURS)) % _NEIGHBOURS
                 return Shot(number, kind, self._model(scene - scene % _NEIGHBOURS + int(other)))
             case "photograph":

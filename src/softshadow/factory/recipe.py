@@ -8,7 +8,7 @@ from softshadow.checked import CheckedOptions
 from softshadow.factory.scenes import Placing, Posing
 
 Engine = Literal["fast", "blender"]
-EmitterKind = Literal["view", "sign", "photograph", "collage"]
+EmitterKind = Literal["view", "sketch", "sign", "photograph", "collage"]
 MAX_CYCLES_PATHS = 2**20
 
 

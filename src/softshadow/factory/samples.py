@@ -9,7 +9,7 @@ from numpy.random import Generator
 from softshadow.errors import InputError
 from softshadow.factory import blender, children
 from softshadow.factory.cache import Arrays
-from softshadow.factory.emitters import fit_view, make_collage, make_photograph, make_sign
+from softshadow.factory.emitters import fit_view, make_collage, make_photograph, make_sign, make_sketch
 from softshadow.factory.jobs import Context, Outcome
 from softshadow.factory.plan import Scene, Shot, stream
 from softshadow.factory.scenes import Pose, draw_pose
@@ -59,6 +59,9 @@ def _shoot(context: Context, scene: Scene) -> Outcome:
 
 def _emitter(context: Context, shot: Shot, rng: Generator) -> tuple[np.ndarray, dict[str, Any]]:
     pixels = context.rig.emitter.pixels
+    if isinstance(shot.source, Model) and shot.kind == "sketch":
+        sketch = make_sketch(context.cache.read(shot.source.key, "surface")["points"], rng)
+        return fit_view(sketch, pixels, rng), {"kind": shot.kind, "shape": shot.source.name}
     if isinstance(shot.source, Model):
         views = context.cache.read(shot.source.key, context.views_part)["views"]
         view = int(rng.integers(len(views)))

@@ -88,8 +88,9 @@ def _spread_directions(count: int) -> np.ndarray:
 
 
 def thin_evenly(points: np.ndarray, count: int) -> np.ndarray:
-    """Keep `count` points by farthest-point sampling."""
-    cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
+    """Keep `count` points by farthest-point sampling. It is slow, so it chooses among only a few times as many."""
+    candidates = np.ascontiguousarray(points[:: max(1, len(points) // (4 * count))])
+    cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(candidates))
     return np.array(cloud.farthest_point_down_sample(count).points)
 
 
