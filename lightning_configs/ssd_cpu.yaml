@@ -28,6 +28,7 @@ model:
     augmentation:
       snr: [35, 60]
       share: 0.25
+      background_share: 0.25
       sbr: [10, 40]
     points: 128
     draws: 2

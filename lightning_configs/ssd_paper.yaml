@@ -18,7 +18,7 @@ model:
       learning_rate: 1.0e-4
       weight_decay: 0.01
       ema: 0.9999
-    augmentation: # the paper has none; share: 0 and snr: null give its clean photos
+    augmentation: # the paper has none; share: 0, sbr: null and snr: null give its clean photos
       snr: [20, 60]
       share: 0.5
       sbr: [5, 40]

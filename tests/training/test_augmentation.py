@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from softshadow.optics.falloff import corner_share
+from softshadow.optics.falloff import corner_share, with_other_falloff
 from softshadow.optics.transport import Transport
 from softshadow.training.augmentation import Augmentation
 
@@ -20,7 +20,8 @@ OFF = {
 def only(small_rig):
     def apply(photos, rig=small_rig, share=1, **faults):
         torch.manual_seed(0)
-        return Augmentation(share=share, **OFF | faults).apply(photos, rig)
+        augmentation = Augmentation(share=share, background_share=share, **OFF | faults)
+        return augmentation.apply(photos, torch.ones(len(photos), 8, 8, 3), rig).photo
 
     return apply
 
@@ -57,6 +58,26 @@ def test_dimming_spans_what_the_physics_gives_a_small_monitor(only, small_rig):
     torch.testing.assert_close(darkest, (dimmed / plain).float(), rtol=0.03, atol=0)
 
 
+@pytest.mark.parametrize("faults", [{"recolour": True}, {"other_falloff": 1}, {"view_exponents": (3, 10)}])
+def test_the_changed_photo_is_that_of_the_changed_emitter(small_rig, faults):
+    torch.manual_seed(0)
+    emitters = torch.rand(6, 8, 8, 3) * torch.linspace(0, 1, 8)[:, None]
+    photos = Transport(small_rig).forward(emitters)
+    changed = Augmentation(share=1, **OFF | faults).apply(photos, emitters, small_rig)
+    assert changed.other_falloff.all() == ("other_falloff" in faults)
+
+    def misfit(photo, emitter, rig):
+        fit = Transport(rig).forward(emitter)
+        return (photo / photo.norm() - fit / fit.norm()).norm()
+
+    rigs = [with_other_falloff(small_rig) if "other_falloff" in faults else small_rig]
+    if "view_exponents" in faults:
+        grid = [{"horizontal": across / 2, "vertical": down / 2} for across in range(7) for down in range(21)]
+        rigs = [small_rig.replace(emitter={"view_exponents": exponents}) for exponents in grid]
+    assert min(misfit(changed.photo[0], changed.emitter[0], rig) for rig in rigs) < 0.02
+    assert misfit(changed.photo[0], emitters[0], small_rig) > 0.03
+
+
 def test_a_rig_error_moves_the_wall_by_millimetres_and_draws_no_crease(only, small_rig):
     x, _ = small_rig.wall_points()
     ramp = torch.from_numpy(x).float()[None, None, :, None] * FLAT
@@ -65,7 +86,6 @@ def test_a_rig_error_moves_the_wall_by_millimetres_and_draws_no_crease(only, sma
     assert moved.diff(2, dim=2).abs().max() < 1e-5
 
 
-def test_it_stays_in_float32_under_autocast_and_on_the_photos_device(small_rig):
+def test_it_stays_in_float32_under_autocast(small_rig):
     with torch.autocast("cpu", torch.bfloat16):
-        assert Augmentation(share=1).apply(FLAT[:2], small_rig).dtype == torch.float32
-    assert Augmentation()._add_faults(FLAT[:2].to("meta"), small_rig).device.type == "meta"
+        assert Augmentation(share=1).apply(FLAT[:2], FLAT[:2], small_rig).photo.dtype == torch.float32

@@ -39,6 +39,11 @@ class Header(BaseModel):
     """The W&B run."""
 
 
+def shipped(kind: Kind) -> Path:
+    """The weights that come with the package (docs/weights.md)."""
+    return Path(__file__).parents[1] / "weights" / f"{kind}.ckpt"
+
+
 def write_checkpoint(path: str | Path, contents: dict[str, Any]) -> None:
     """Replace `path` in one move, so that a kill at any moment leaves the old checkpoint or the new."""
     with atomic_path(path) as partial, partial.open("wb") as file:
@@ -76,6 +81,24 @@ def averaged_weights(contents: dict[str, Any]) -> dict[str, torch.Tensor]:
     """The network's moving-average weights, which validation and reconstruction use."""
     weights = contents["state_dict"]
     return {name.removeprefix(_AVERAGE): weights[name] for name in weights if name.startswith(_AVERAGE)}
+
+
+def export_weights(checkpoint: str | Path, out: str | Path, kind: Kind) -> None:
+    """Keep only what reconstruction and fine-tuning need: the averaged weights, in half precision.
+
+    The header loses the run's paths and its W&B id.
+    """
+    header, contents = read_checkpoint(checkpoint, kind)
+    weights = {
+        _AVERAGE + name: weight.half() if weight.is_floating_point() else weight
+        for name, weight in averaged_weights(contents).items()
+    }
+    model = header.config.get("model", {})
+    model = model | {
+        "init_args": {key: value for key, value in model.get("init_args", {}).items() if key != "start_from"}
+    }
+    header = header.model_copy(update={"config": {"model": model}, "run_id": None})
+    write_checkpoint(out, {HEADER_KEY: header.model_dump(mode="json"), "state_dict": weights})
 
 
 def _check_archive(path: str | Path) -> None:

@@ -1,6 +1,7 @@
 """Trained networks from checkpoints, with neither Lightning nor W&B."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,7 +9,7 @@ import torch
 from pydantic import ValidationError
 
 from softshadow.errors import InputError
-from softshadow.io.checkpoints import Header, Kind, averaged_weights, read_checkpoint
+from softshadow.io.checkpoints import Header, Kind, averaged_weights, read_checkpoint, shipped
 from softshadow.models.sdf import SDFAutoencoder
 from softshadow.models.settings import SDFSettings, SSDSettings
 from softshadow.models.ssd import SoftShadowDiffusion
@@ -16,17 +17,27 @@ from softshadow.models.ssd import SoftShadowDiffusion
 Network = TypeVar("Network", SoftShadowDiffusion, SDFAutoencoder)
 
 
-def load_ssd(path: str | Path) -> SoftShadowDiffusion:
-    """The SSD network of a checkpoint: on the CPU, in eval mode, with the averaged weights."""
-    return _load(path, "ssd", lambda header: SoftShadowDiffusion(header.rig, SSDSettings(**header.network)))
+def load_ssd(path: str | Path | None = None) -> SoftShadowDiffusion:
+    """The SSD network of a checkpoint, or the shipped one: on the CPU, in eval mode, with the averaged weights."""
+    return _load(path, "ssd", _build_ssd)
 
 
-def load_sdf(path: str | Path) -> SDFAutoencoder:
-    """The SDF network of a checkpoint: on the CPU, in eval mode, with the averaged weights."""
+def load_sdf(path: str | Path | None = None) -> SDFAutoencoder:
+    """The same for the SDF network."""
     return _load(path, "sdf", lambda header: SDFAutoencoder(SDFSettings(**header.network)))
 
 
-def _load(path: str | Path, kind: Kind, build: Callable[[Header], Network]) -> Network:
+def _build_ssd(header: Header) -> SoftShadowDiffusion:
+    network = SoftShadowDiffusion(header.rig, SSDSettings(**header.network))
+    with suppress(KeyError, TypeError, ValueError):  # the config is only a record, and may be empty
+        faults = header.config["model"]["init_args"]["augmentation"]
+        horizontal, vertical = faults["view_exponents"] if faults["share"] else (0, 0)
+        network.trained_dimming = float(horizontal), float(vertical)
+    return network
+
+
+def _load(path: str | Path | None, kind: Kind, build: Callable[[Header], Network]) -> Network:
+    path = shipped(kind) if path is None else path
     header, contents = read_checkpoint(path, kind)
     try:
         # Building draws initial weights; the caller's random numbers should not depend on that.

@@ -25,7 +25,9 @@ class SSDSettings(_Settings):
     Args:
         photo_size: Photos are resampled to this many rows and columns.
         relative_input: Divide the photo by the unshadowed wall, and add its differences.
-        backbone: The name of any timm model.
+        three_scales: As `relative_input`, with second differences at twice `photo_size` and at a third of it too.
+        both_falloffs: Tell the encoder when a photo has the falloff that the rig does not.
+        backbone: `hybrid`, or the name of any timm model.
         backbone_options: Arguments of that model.
         latent: The width of the photo's latent, and of the time's embedding.
         base_channels: The UNet's width at its first level.
@@ -35,10 +37,16 @@ class SSDSettings(_Settings):
         heads: Attention heads.
         timesteps: The diffusion's length, T.
         prediction: What the UNet's output stands for.
+        cross_attention: Let the UNet's bottleneck and the heads attend to the encoder's feature map.
+        pose_head: Guess the occluder's place and size, and their errors.
+        emitter_head: Guess the emitter, with this many pixels a side; 0 for no guess.
+        density_head: Guess how the surface is spread over this many cells a side, and have the UNet correct that.
     """
 
     photo_size: PositiveInt = 128
     relative_input: bool = False
+    three_scales: bool = False
+    both_falloffs: bool = False
     backbone: str = "crossformer_ssd"
     backbone_options: dict[str, Any] = {}
     latent: PositiveInt = 512
@@ -49,6 +57,10 @@ class SSDSettings(_Settings):
     heads: PositiveInt = 8
     timesteps: PositiveInt = 256
     prediction: Literal["noise", "velocity"] = "noise"
+    cross_attention: bool = False
+    pose_head: bool = False
+    emitter_head: NonNegativeInt = 0
+    density_head: NonNegativeInt = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -57,6 +69,8 @@ class SSDSettings(_Settings):
         _check_multiple("base_channels", self.base_channels, NORM_GROUPS)
         _check_multiple("base_channels", self.base_channels, self.heads)
         _check_multiple("latent", self.latent, 2)
+        _check_multiple("emitter_head", self.emitter_head, 4)
+        _check_multiple("density_head", self.density_head, 4)
         return self
 
 

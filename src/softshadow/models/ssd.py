@@ -1,11 +1,14 @@
 """Soft Shadow Diffusion: a cloud of the occluder, drawn given a photo."""
 
-import timm
+from typing import Any, NamedTuple, Self
+
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-import softshadow.models.crossformer  # noqa: F401  (registers the default backbone)
 from softshadow.errors import InputError
+from softshadow.models.backbones import create_backbone
+from softshadow.models.heads import MapHead, PoseHead, expected_points
 from softshadow.models.photo_input import PhotoInput
 from softshadow.models.samplers import Sampler, reverse_process
 from softshadow.models.schedule import CosineSchedule
@@ -17,53 +20,76 @@ from softshadow.rig import Rig
 # Clouds diffuse at this multiple of the unit frame, where they spread about as widely as the noise.
 SCALE = 4.0
 
-# With these timm would fetch or open other files, on the word of a config or a checkpoint.
-_LOADING_OPTIONS = ("pretrained", "checkpoint_path", "cache_dir")
 
+class Encoding(NamedTuple):
+    """What the network reads from a batch of photos. All but the latent are None unless the settings ask for them."""
 
-def _create_backbone(settings: SSDSettings, channels: int) -> nn.Module:
-    name, options = settings.backbone, settings.backbone_options
-    if ":" in name or not timm.is_model(name):
-        raise InputError(f"the backbone {name!r} is not one of timm.list_models()")
-    for option in options:
-        if option.startswith(_LOADING_OPTIONS):
-            raise InputError(f"backbone_options cannot hold {option!r}: backbones start untrained")
-    try:
-        return timm.create_model(name, in_chans=channels, num_classes=settings.latent, **options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"backbone_options do not suit {name!r}: {error}") from error
+    latent: Tensor
+    tokens: Tensor | None
+    """The encoder's feature map, (batch, places, width)."""
+    log_density: Tensor | None
+    """The log probability that a point of the surface lies in each cell (batch, x, y, z) of the unit cube."""
+    pose: Tensor | None
+    pose_error: Tensor | None
+    """Both (batch, 4), as `PoseHead` gives them."""
+    emitter: Tensor | None
+    """(batch, rows, columns, 3) at the rig's pixels. Only the photo can say how bright each channel is."""
+
+    def repeated(self, times: int) -> Self:
+        return type(self)(*(None if part is None else part.repeat_interleave(times, 0) for part in self))
 
 
 class SoftShadowDiffusion(nn.Module):
-    """The photo's encoder, the UNet and the noise schedule, for one rig."""
+    """The photo's encoder with its heads, the UNet and the noise schedule, for one rig."""
 
     def __init__(self, rig: Rig, settings: SSDSettings) -> None:
         super().__init__()
         self.rig, self.settings = rig, settings
         self.trained_steps = 0
-        self.photo_input = PhotoInput(rig, settings.photo_size, settings.relative_input)
-        self.encoder = _create_backbone(settings, self.photo_input.channels)
-        self.unet = UNet(settings)
+        self.trained_dimming = 0.0, 0.0
+        """How far beyond the rig's the view exponents went in training."""
+        self.photo_input = PhotoInput(
+            rig, settings.photo_size, settings.relative_input, settings.three_scales, settings.both_falloffs
+        )
+        self.encoder: Any = create_backbone(settings, self.photo_input.channels)
+        self._token_width = width = self.encoder.num_features if settings.cross_attention else None
+        self.unet = UNet(settings, width)
         self.schedule = CosineSchedule(settings.timesteps)
+        latent, cells, pixels = settings.latent, settings.density_head, settings.emitter_head
+        self.density_head = MapHead(latent, width, cells, cells) if cells else None
+        self.emitter_head = MapHead(latent, width, 3, pixels) if pixels else None
+        self.pose_head = PoseHead(rig, latent) if settings.pose_head else None
 
-    def encode(self, photos: Tensor) -> Tensor:
-        """Linear photos (batch, rows, columns, 3), at any exposure, to latents (batch, latent)."""
-        return self.encoder(self.photo_input(photos))
+    def encode(self, photos: Tensor, other_falloff: Tensor | None = None) -> Encoding:
+        """Read linear photos (batch, rows, columns, 3), at any exposure. `other_falloff` is as for `PhotoInput`."""
+        features = self.encoder.forward_features(self.photo_input(photos, other_falloff))
+        latent, tokens = self.encoder.forward_head(features), None
+        if self._token_width:
+            # timm's models put their channels first or last.
+            tokens = (features if features.shape[-1] == self._token_width else features.movedim(1, -1)).flatten(1, -2)
+        log_density = emitter = None
+        if self.density_head is not None:
+            cells = self.density_head(latent, tokens).transpose(1, 2)  # the map's channels are its depths
+            log_density = cells.flatten(1).log_softmax(1).view(cells.shape)
+        if self.emitter_head is not None:
+            coarse = functional.softplus(self.emitter_head(latent, tokens) - 1)
+            emitter = functional.interpolate(coarse, self.rig.emitter.pixels, mode="bilinear").permute(0, 2, 3, 1)
+        pose, pose_error = (None, None) if self.pose_head is None else self.pose_head(latent)
+        return Encoding(latent, tokens, log_density, pose, pose_error, emitter)
 
-    def forward(self, photos: Tensor, clouds: Tensor, times: Tensor, noise: Tensor) -> Tensor:
-        """The training loss: the mean squared error of each noised cloud, (clouds,).
+    def forward(
+        self, photos: Tensor, clouds: Tensor, times: Tensor, noise: Tensor, other_falloff: Tensor | None = None
+    ) -> tuple[Tensor, Encoding]:
+        """The diffusion's loss, the mean squared error of each noised cloud, (clouds,); and the photos' encoding.
 
         `clouds` (in the unit frame) and `noise` are (clouds, points, 3), and `times` (clouds,).
         Each photo may serve several clouds in a row, which then share its encoding.
         """
-        latent = self.encode(photos).repeat_interleave(len(clouds) // len(photos), 0)
-        clean = clouds * SCALE
+        encoding, clean = self.encode(photos, other_falloff), clouds * SCALE
         signal_level, noise_level = self.schedule.levels(times)
-        output = self.unet(signal_level * clean + noise_level * noise, times, latent)
-        target = noise
-        if self.settings.prediction == "velocity":
-            target = signal_level * noise - noise_level * clean
-        return (output.float() - target).square().mean((1, 2))
+        noisy = signal_level * clean + noise_level * noise
+        output = self._predict(noisy, times, encoding.repeated(len(clouds) // len(photos)))
+        return (output - self._as_prediction(clean, noisy, times)).square().mean((1, 2)), encoding
 
     @torch.no_grad()
     def sample(
@@ -74,28 +100,51 @@ class SoftShadowDiffusion(nn.Module):
         sampler: Sampler = "ddim",
         generator: torch.Generator | None = None,
     ) -> Tensor:
-        """Draw a cloud (batch, points, 3) in the unit frame for each of (batch, rows, columns, 3).
+        """Draw a cloud (batch, points, 3) in the unit frame for each of (batch, rows, columns, 3)."""
+        encoding = self.encode(photos.to(self.schedule.signal.device))
+        return to_unit_frame(self.draw(encoding, points, steps, sampler, generator))
 
-        By default DDIM takes 32 steps, and the ancestral sampler every timestep.
+    @torch.no_grad()
+    def draw(
+        self, encoding: Encoding, points: int, steps: int | None, sampler: Sampler, generator: torch.Generator | None
+    ) -> Tensor:
+        """Clouds within the unit cube. By default the ancestral sampler takes every timestep, and DDIM 32 steps;
+        or 8 with a density head, which leaves little to be found on the way.
         """
         if points < 2:
             raise InputError(f"points is {points}, but a cloud needs at least 2")
         if steps is None:
             steps = self.schedule.timesteps
-            steps = min(steps, 32) if sampler == "ddim" else steps
-        latent = self.encode(photos.to(self.schedule.signal.device))
+            steps = min(steps, 32 if self.density_head is None else 8) if sampler == "ddim" else steps
         clouds = reverse_process(
-            lambda noisy, times: self._estimate_clean(noisy, times, latent),
+            lambda noisy, times: self._estimate_clean(noisy, times, encoding),
             self.schedule,
-            (len(photos), points, 3),
+            (len(encoding.latent), points, 3),
             steps,
             sampler,
             generator,
         )
-        return to_unit_frame(clouds)
+        return clouds / SCALE
 
-    def _estimate_clean(self, noisy: Tensor, times: Tensor, latent: Tensor) -> Tensor:
-        output = self.unet(noisy, times, latent).float()
+    def _predict(self, noisy: Tensor, times: Tensor, encoding: Encoding) -> Tensor:
+        """The noise or the velocity. Given a density, the UNet need only correct what that says of each point alone."""
+        if encoding.log_density is None:
+            return self.unet(noisy, times, encoding.latent, encoding.tokens).float()
+        signal_level, noise_level = self.schedule.levels(times)
+        with torch.no_grad(), torch.autocast("cuda" if noisy.is_cuda else "cpu", enabled=False):
+            seen, spread = noisy / (SCALE * signal_level), noise_level / (SCALE * signal_level)
+            clean = SCALE * expected_points(encoding.log_density.exp(), seen, spread)
+            first = self._as_prediction(clean, noisy, times)
+        return first + self.unet(torch.cat([noisy, first], -1), times, encoding.latent, encoding.tokens).float()
+
+    def _as_prediction(self, clean: Tensor, noisy: Tensor, times: Tensor) -> Tensor:
+        signal_level, noise_level = self.schedule.levels(times)
+        if self.settings.prediction == "velocity":
+            return (signal_level * noisy - clean) / noise_level
+        return (noisy - signal_level * clean) / noise_level
+
+    def _estimate_clean(self, noisy: Tensor, times: Tensor, encoding: Encoding) -> Tensor:
+        output = self._predict(noisy, times, encoding)
         signal_level, noise_level = self.schedule.levels(times)
         if self.settings.prediction == "velocity":
             clean = signal_level * noisy - noise_level * output

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from softshadow.models.attention import Attention
 from softshadow.models.settings import NORM_GROUPS, SSDSettings
 
 
@@ -93,13 +94,13 @@ class Level(nn.Module):
 class UNet(nn.Module):
     """The paper's ε_θ. Attention is fixed by depth, so it takes any number of points."""
 
-    def __init__(self, settings: SSDSettings) -> None:
+    def __init__(self, settings: SSDSettings, token_width: int | None = None) -> None:
         super().__init__()
         widths = [settings.base_channels * multiplier for multiplier in settings.multipliers]
         latent, deepest = settings.latent, widths[-1]
         self.embed_time = nn.Sequential(nn.Linear(latent, latent), nn.SiLU())
         self.embed_photo = nn.Sequential(nn.Linear(latent, latent), nn.SiLU())
-        self.stem = nn.Conv1d(3, widths[0], 1)
+        self.stem = nn.Conv1d(6 if settings.density_head else 3, widths[0], 1)
         # The heads at each depth, the bottleneck's last.
         heads = [
             settings.heads if height < settings.attention_depths else None for height in range(len(widths), -1, -1)
@@ -111,6 +112,7 @@ class UNet(nn.Module):
         self.bottleneck = nn.ModuleList(
             ResidualBlock(deepest, deepest, 2 * latent, heads[-1]) for _ in range(settings.blocks)
         )
+        self.cross_attention = Attention(deepest, token_width, settings.heads) if token_width else None
         self.head = nn.Sequential(nn.GroupNorm(NORM_GROUPS, widths[0]), nn.SiLU(), nn.Conv1d(widths[0], 3, 1))
         # Shuffled neighbours tell a point nothing about itself, so each convolution starts out
         # pointwise and is spared unlearning them.
@@ -119,8 +121,11 @@ class UNet(nn.Module):
                 with torch.no_grad():
                     module.weight.mul_(torch.tensor([0.0, math.sqrt(3), 0.0]))
 
-    def forward(self, points: Tensor, times: Tensor, latent: Tensor) -> Tensor:
-        """Noisy (batch, points, 3), (batch,) and (batch, latent) to (batch, points, 3)."""
+    def forward(self, points: Tensor, times: Tensor, latent: Tensor, tokens: Tensor | None = None) -> Tensor:
+        """Noisy (batch, points, 3), (batch,) and (batch, latent) to (batch, points, 3).
+
+        With a density head, each point also carries the prediction that follows from the density.
+        """
         time = self.embed_time(sinusoids(times, latent.shape[-1]))
         condition = torch.cat([time, self.embed_photo(latent)], -1)
         features, skips = self.stem(points.mT), []
@@ -128,6 +133,8 @@ class UNet(nn.Module):
         for level in levels:
             features, skipped = level.descend(features, condition)
             skips.append(skipped)
+        if self.cross_attention is not None:
+            features = self.cross_attention(features.mT, tokens).mT
         for block in self.bottleneck:
             features = block(features, condition)
         for level in reversed(levels):

@@ -28,6 +28,18 @@ def view_dimming(offset: Values, distance: Any, exponent: Any) -> Values:
     return (1 + (offset / distance) ** 2) ** (-exponent / 2)
 
 
+def bare_light(rig: Rig) -> np.ndarray:
+    """From each emitter pixel to each wall pixel, up to a constant: (wall rows, wall columns, rows, columns)."""
+    (x, z), (source_x, source_z), exponents = rig.wall_points(), rig.source_points(), rig.emitter.view_exponents
+    dx, dz = (x[:, None] - source_x)[None, :, None, :], (z[:, None] - source_z)[:, None, :, None]
+    dimming = view_dimming(dx, rig.distance, exponents.horizontal) * view_dimming(dz, rig.distance, exponents.vertical)
+    return dimming * falloff(dx, dz, rig.distance, rig.emitter.falloff == "quartic")
+
+
+def with_other_falloff(rig: Rig) -> Rig:
+    return rig.replace(emitter={"falloff": "lambertian" if rig.emitter.falloff == "quartic" else "quartic"})
+
+
 def corner_share(pixels: tuple[int, int]) -> np.ndarray:
     """(u² + w²)/2 at each pixel, from 0 in the centre to 1 at the corners. Vignetting v leaves 1 − v times this."""
     w, u = (cell_centres((-1, 1), count) for count in pixels)

@@ -1,17 +1,27 @@
 """What a real rig and camera do to a clean photo, drawn afresh for each one, on the photos' device."""
 
-from typing import Annotated
+from functools import lru_cache
+from typing import Annotated, NamedTuple
 
 import torch
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
 from torch import Tensor
 from torch.nn import functional
 
-from softshadow.optics.falloff import corner_share, view_dimming
+from softshadow.optics.falloff import bare_light, corner_share, view_dimming, with_other_falloff
 from softshadow.optics.sensor import add_background, add_noise
 from softshadow.rig import Rig
 
 Share = Annotated[float, Field(ge=0, le=1)]
+_LAMPS = 8  # along each side of the emitter: enough for the light on an unshadowed wall
+
+
+class Degraded(NamedTuple):
+    """Photos, the emitters that they now show, and which of them, (batch,), no longer have the rig's falloff."""
+
+    photo: Tensor
+    emitter: Tensor
+    other_falloff: Tensor
 
 
 class Augmentation(BaseModel):
@@ -19,8 +29,12 @@ class Augmentation(BaseModel):
 
     Args:
         snr: The range of the signal-to-noise ratio, in dB. Every photo gets noise.
-        share: The share of photos that also get the faults below.
+        blur: The standard deviation of every photo's blur, in pixels.
+        recolour: Swap and fade the colours of each emitter and its photo. This is exact, since light is linear.
+        other_falloff: The share of photos that are relit with the falloff that the rig does not have.
+        background_share: The share of photos that get a background.
         sbr: The range of the signal-to-background ratio, in dB.
+        share: The share of photos that get the faults below.
         exposure: Stops, up or down.
         crosstalk: The share of one colour that another channel records.
         vignetting: The share of light lost at the corners.
@@ -31,37 +45,52 @@ class Augmentation(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     snr: tuple[float, float] | None = (20.0, 60.0)
-    share: Share = 0.5
+    blur: Annotated[float, Field(ge=0, le=0.7)] = 0.0
+    recolour: bool = False
+    other_falloff: Share = 0.0
+    background_share: Share = 0.5
     sbr: tuple[float, float] | None = (5.0, 40.0)
+    share: Share = 0.5
     exposure: NonNegativeFloat = 2.0
     crosstalk: Share = 0.4
     vignetting: Share = 0.35
     view_exponents: tuple[NonNegativeFloat, NonNegativeFloat] = (3.0, 20.0)
     rig_error: NonNegativeFloat = 0.006
 
-    def apply(self, photos: Tensor, rig: Rig) -> Tensor:
-        """Degrade (batch, rows, columns, 3), with torch's global generator."""
+    def apply(self, photos: Tensor, emitters: Tensor, rig: Rig) -> Degraded:
+        """Add the faults to (batch, rows, columns, 3) in the order that light meets them, by torch's generator."""
         with torch.autocast(photos.device.type, enabled=False):  # a penumbra is finer than half precision
-            chosen = (torch.rand(len(photos)) < self.share).nonzero()[:, 0].to(photos.device)
-            if len(chosen):
-                photos = photos.index_copy(0, chosen, self._add_faults(photos[chosen], rig))
-            return add_noise(photos, _uniform(photos, *self.snr)) if self.snr else photos
+            photos, emitters = photos.clone(), emitters.clone()
+            faulty, other, lit = (
+                (torch.rand(len(photos)) < share).to(photos.device)
+                for share in (self.share, self.other_falloff, self.background_share)
+            )
+            exponents = _uniform(photos, 0, 1, 2) * photos.new_tensor(self.view_exponents) * faulty[:, None]
+            for swap, chosen in (False, exponents.any(1) & ~other), (True, other):
+                if chosen.any():
+                    relit = _relight(photos[chosen], emitters[chosen], rig, swap, exponents[chosen])
+                    photos[chosen], emitters[chosen] = relit
+            if self.rig_error and faulty.any():
+                photos[faulty] = _misplace_wall(photos[faulty], rig, self.rig_error)
+            # One photo cannot tell the camera's colours from the emitter's, so the emitter takes them on too.
+            mix = _uniform(photos, 0, self.crosstalk, 3, 3) * faulty[:, None, None]
+            mix = mix.maximum(torch.eye(3, device=photos.device))
+            mix = _recolouring(photos) @ mix if self.recolour else mix
+            photos, emitters = ((images.flatten(1, 2) @ mix).view_as(images) for images in (photos, emitters))
+            if self.sbr and lit.any():
+                photos[lit] = add_background(photos[lit], _uniform(photos, *self.sbr)[lit])
+            if faulty.any():
+                photos[faulty] = self._expose(photos[faulty], rig)
+            if self.blur:
+                photos = _blurred(photos, _uniform(photos, 0, self.blur, 1, 1, 1))
+            if self.snr:
+                photos = add_noise(photos, _uniform(photos, *self.snr))
+            return Degraded(photos, emitters / emitters.amax((1, 2, 3), keepdim=True).clamp_min(1e-12), other)
 
-    def _add_faults(self, photos: Tensor, rig: Rig) -> Tensor:
-        """In the order that the light meets them."""
-        if self.rig_error:
-            photos = _misplace_wall(photos, rig, self.rig_error)
-        if any(self.view_exponents):
-            photos = photos * _monitor_dimming(photos, rig, *self.view_exponents)
-        if self.sbr:
-            photos = add_background(photos, _uniform(photos, *self.sbr))
-        if self.vignetting:
-            corners = torch.from_numpy(corner_share(rig.wall.pixels)).to(photos)[..., None]
-            photos = photos * (1 - _uniform(photos, 0, self.vignetting, 1, 1, 1) * corners)
-        if self.crosstalk:
-            mix = _uniform(photos, 0, self.crosstalk, 3, 3).maximum(torch.eye(3, device=photos.device))
-            photos = (photos.flatten(1, 2) @ mix).view_as(photos)
-        return photos * 2 ** _uniform(photos, -self.exposure, self.exposure, 1, 1, 1)
+    def _expose(self, photos: Tensor, rig: Rig) -> Tensor:
+        corners = torch.from_numpy(corner_share(rig.wall.pixels)).to(photos)[..., None]
+        kept = 1 - _uniform(photos, 0, self.vignetting, 1, 1, 1) * corners
+        return photos * kept * 2 ** _uniform(photos, -self.exposure, self.exposure, 1, 1, 1)
 
 
 def _uniform(photos: Tensor, low: float, high: float, *shape: int) -> Tensor:
@@ -69,13 +98,49 @@ def _uniform(photos: Tensor, low: float, high: float, *shape: int) -> Tensor:
     return low + (high - low) * torch.rand(len(photos), *shape, device=photos.device)
 
 
-def _monitor_dimming(photos: Tensor, rig: Rig, horizontal: float, vertical: float) -> Tensor:
-    """The gain (batch, rows, columns, 1), taking all the light to leave from the emitter's centre."""
-    x, z = rig.wall_points()
-    dx, dz = photos.new_tensor(x - rig.emitter.centre[0]), photos.new_tensor(z - rig.emitter.centre[2])
-    across = view_dimming(dx, rig.distance, _uniform(photos, 0, horizontal, 1))
-    down = view_dimming(dz, rig.distance, _uniform(photos, 0, vertical, 1))
-    return down[:, :, None, None] * across[:, None, :, None]
+def _recolouring(photos: Tensor) -> Tensor:
+    """(batch, 3, 3) matrices that fade some pictures toward grey, tint them, and permute their channels."""
+    saturation, unit = _uniform(photos, -0.15, 2.5, 1, 1).clamp(0, 1), torch.eye(3, device=photos.device)
+    faded = saturation * unit + (1 - saturation) / 3
+    return (faded * _uniform(photos, 0.75, 1, 1, 3)) @ unit[_uniform(photos, 0, 1, 3).argsort(1)]
+
+
+def _blurred(photos: Tensor, deviations: Tensor) -> Tensor:
+    """Blur of under a pixel adds half its variance times the curvature."""
+    photos = photos.clone()
+    photos[:, 1:-1] += deviations**2 / 2 * photos.diff(2, dim=1)
+    photos[:, :, 1:-1] += deviations**2 / 2 * photos.diff(2, dim=2)
+    return photos
+
+
+@lru_cache(maxsize=4)
+def _lamps(rig: Rig) -> tuple[Tensor, Tensor, Tensor]:
+    """The light (wall rows, wall columns, lamp rows, lamp columns) of a coarse emitter, and its offsets in x and z."""
+    rig = rig.replace(emitter={"pixels": (_LAMPS, _LAMPS)})
+    offsets = (wall[:, None] - lamp for wall, lamp in zip(rig.wall_points(), rig.source_points(), strict=True))
+    light, dx, dz = (torch.from_numpy(part).float() for part in (bare_light(rig), *offsets))
+    return light, dx, dz
+
+
+def _relight(photos: Tensor, emitters: Tensor, rig: Rig, swap: bool, exponents: Tensor) -> tuple[Tensor, Tensor]:
+    """The photos under more dimming (batch, 2) and, with `swap`, the other falloff; and the emitters that they show.
+
+    Each emitter is shaded so that the middle of the wall sees it as before, and so gets the same shadow. The rest of
+    the wall gets nearly the same, and the light around the shadow is exact.
+    """
+    old, dx, dz = (part.to(photos) for part in _lamps(rig))
+    across, down = (view_dimming(d, rig.distance, exponents[:, axis, None, None]) for axis, d in enumerate((dx, dz)))
+    new = _lamps(with_other_falloff(rig))[0].to(photos) if swap else old
+    new = new * down[:, :, None, :, None] * across[:, None, :, None, :]
+    middle = len(dz) // 2, len(dx) // 2
+    shading = (old[middle] / new[:, *middle])[:, None]
+    shading = shading / shading.mean((2, 3), keepdim=True)
+    lamps = functional.adaptive_avg_pool2d(emitters.permute(0, 3, 1, 2), _LAMPS) + 1e-9
+    gain = (new.flatten(3).flatten(1, 2) @ (lamps * shading).flatten(2).mT) / (
+        old.flatten(2).flatten(0, 1) @ lamps.flatten(2).mT
+    )
+    shading = functional.interpolate(shading, emitters.shape[1:3], mode="bilinear")
+    return photos * gain.view_as(photos), emitters * shading.permute(0, 2, 3, 1)
 
 
 def _misplace_wall(photos: Tensor, rig: Rig, error: float) -> Tensor:

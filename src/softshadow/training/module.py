@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, Literal
 
 import numpy as np
 import torch
@@ -20,34 +20,41 @@ from softshadow.models.unit_frame import to_unit_frame
 from softshadow.rig import Rig
 from softshadow.training.batches import Batch
 from softshadow.training.means import Means, MeanWhere
+from softshadow.training.muon import Muon
 
 # Each sample's loss, (batch,); and for each of a module's `loss_parts`, values and which of them count (None for all).
 Losses = tuple[Tensor, dict[str, tuple[Tensor, Tensor | None]]]
 
 
 class Optimiser(BaseModel):
-    """AdamW, its schedule, and the moving average of the weights. The defaults are the paper's.
+    """The optimiser, its schedule, and the moving average of the weights. The defaults are the paper's.
 
     Args:
+        method: AdamW; or Muon for the matrices and AdamW for the rest, which learns more from a short run.
         learning_rate: At its peak.
         weight_decay: Decoupled, as in AdamW.
         warmup_steps: The rate rises linearly over these steps.
         decay_after: From this step the rate falls as 1/√step; null keeps it constant.
+        cooldown: Between these two steps the rate also falls linearly, to a hundredth.
         ema: The moving average's decay, once it has warmed up.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    method: Literal["adamw", "muon"] = "adamw"
     learning_rate: NonNegativeFloat = 1e-4
     weight_decay: NonNegativeFloat = 0.01
     warmup_steps: NonNegativeInt = 0
     decay_after: PositiveInt | None = None
+    cooldown: tuple[NonNegativeInt, PositiveInt] | None = None
     ema: float = Field(default=0.9999, ge=0, lt=1)
 
     def rate(self, step: int) -> float:
         """The learning rate of step 1, 2, … It ignores the run's length, so that a finished run can be extended."""
         warmup = min(1, step / max(self.warmup_steps, 1))
-        return self.learning_rate * warmup / math.sqrt(max(1, step / (self.decay_after or math.inf)))
+        start, end = self.cooldown or (step, step)
+        cooling = 1 - 0.99 * min(1, max(0, step - start) / max(end - start, 1))
+        return self.learning_rate * warmup * cooling / math.sqrt(max(1, step / (self.decay_after or math.inf)))
 
     def ema_decay(self, step: int) -> float:
         """The decay after step 1, 2, … It starts at 0, so that no average holds the untrained weights."""
@@ -119,6 +126,8 @@ class TrainingModule(LightningModule, ABC, Generic[Network]):
         return losses.sum() * (self.trainer.world_size / batch["size"])
 
     def configure_optimizers(self) -> Optimizer:
+        if self.optimiser.method == "muon":
+            return Muon(self.network.parameters())
         # The fused step would leave float16's scale on the gradients, where they are measured and clipped.
         fused = self.device.type in ("cpu", "cuda") and not self.scales_gradients
         return torch.optim.AdamW(self.network.parameters(), fused=fused or None)

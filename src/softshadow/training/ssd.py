@@ -1,4 +1,4 @@
-"""Training Soft Shadow Diffusion: the photo's encoder and the UNet, together."""
+"""Training Soft Shadow Diffusion: the photo's encoder, its heads and the UNet, together."""
 
 # ruff: noqa: B008  (the settings are frozen, so a default can be shared)
 
@@ -6,23 +6,30 @@ import torch
 from torch import Tensor
 
 from softshadow.errors import InputError
+from softshadow.metrics.images import match_gain
+from softshadow.models.heads import log_density_at
+from softshadow.models.loading import load_ssd
 from softshadow.models.settings import SSDSettings
-from softshadow.models.ssd import SoftShadowDiffusion
-from softshadow.models.unit_frame import to_unit_frame
+from softshadow.models.ssd import Encoding, SoftShadowDiffusion
+from softshadow.models.unit_frame import centre_and_size, to_unit_frame
 from softshadow.rig import Rig
 from softshadow.training.augmentation import Augmentation
 from softshadow.training.batches import Batch
 from softshadow.training.module import Losses, Optimiser, TrainingModule, random_points
 
+# Each head's loss is a logarithm, of a probability or of an error, so that these weights suit any stage of a run.
+_HEAD_WEIGHTS = {"loss_density": 1.5, "loss_pose": 0.7, "loss_emitter": 1.2}
+# The quarters of the timesteps, from the least noise to the most.
+_QUARTERS = ("loss_noise_1", "loss_noise_2", "loss_noise_3", "loss_noise_4")
+
 
 class SSDModule(TrainingModule[SoftShadowDiffusion]):
-    """The paper's training algorithm."""
+    """The paper's training algorithm, and a loss for each head that the network has."""
 
     settings: SSDSettings
     kind = "ssd"
-    arrays = ("photo", "points")
-    # The quarters of the timesteps, from the least noise to the most.
-    loss_parts = ("loss_noise_1", "loss_noise_2", "loss_noise_3", "loss_noise_4")
+    arrays = ("photo", "emitter", "points")
+    loss_parts = (*_QUARTERS, *_HEAD_WEIGHTS)
 
     def __init__(
         self,
@@ -32,6 +39,7 @@ class SSDModule(TrainingModule[SoftShadowDiffusion]):
         points: int = 2048,
         draws: int = 1,
         validation_steps: int = 32,
+        start_from: str | None = None,
         compile: bool = False,
     ) -> None:
         """
@@ -39,27 +47,59 @@ class SSDModule(TrainingModule[SoftShadowDiffusion]):
             points: Points in each noised cloud.
             draws: Noised clouds for each photo, each at its own timestep.
             validation_steps: DDIM steps for each validation cloud.
+            start_from: A checkpoint to fine-tune, for any rig, or `shipped`. Its settings replace `network`.
             compile: Train through torch.compile.
         """
         super().__init__(optimiser, compile)
         if min(points - 1, draws, validation_steps) < 1:
             raise InputError("model.points must be 2 or more, and model.draws and model.validation_steps 1 or more")
+        self._first_weights = None
+        if start_from:
+            trained = load_ssd(None if start_from == "shipped" else start_from)
+            network, self._first_weights = trained.settings, trained.state_dict()
         self.settings, self.augmentation = network, augmentation
         self.points, self.draws, self.validation_steps = points, draws, min(validation_steps, network.timesteps)
 
     def create_network(self, rig: Rig) -> SoftShadowDiffusion:
-        return SoftShadowDiffusion(rig, self.settings)
+        network = SoftShadowDiffusion(rig, self.settings)
+        if self._first_weights:
+            network.load_state_dict(self._first_weights)
+        return network
 
     def degrade(self, batch: Batch) -> Batch:
-        return {**batch, "photo": self.augmentation.apply(batch["photo"], self.rig)}
+        return batch | self.augmentation.apply(batch["photo"], batch["emitter"], self.rig)._asdict()
 
     def losses(self, network: SoftShadowDiffusion, batch: Batch) -> Losses:
         clouds = random_points(to_unit_frame(batch["points"]).repeat_interleave(self.draws, 0), self.points)
         times = torch.randint(1, self.settings.timesteps + 1, (len(clouds),), device=self.device)
-        errors = network(batch["photo"], clouds, times, torch.randn_like(clouds))
-        quarter = (times - 1) * len(self.loss_parts) // self.settings.timesteps
+        errors, encoding = network(batch["photo"], clouds, times, torch.randn_like(clouds), batch["other_falloff"])
+        quarter = (times - 1) * len(_QUARTERS) // self.settings.timesteps
+        parts: dict[str, tuple[Tensor, Tensor | None]] = {
+            name: (errors, quarter == index) for index, name in enumerate(_QUARTERS)
+        }
         losses = errors.view(-1, self.draws).mean(1)
-        return losses, {name: (errors, quarter == index) for index, name in enumerate(self.loss_parts)}
+        for name, values in _head_losses(network, encoding, batch).items():
+            losses, parts[name] = losses + _HEAD_WEIGHTS[name] * values, (values, None)
+        return losses, parts
 
     def reconstruct(self, batch: Batch) -> Tensor:
-        return self.average.sample(batch["photo"], steps=self.validation_steps)
+        encoding = self.average.encode(batch["photo"], batch["other_falloff"])
+        return to_unit_frame(self.average.draw(encoding, 2048, self.validation_steps, "ddim", None))
+
+
+def _head_losses(network: SoftShadowDiffusion, encoding: Encoding, batch: Batch) -> dict[str, Tensor]:
+    losses = {}
+    if encoding.log_density is not None:
+        losses["loss_density"] = -log_density_at(encoding.log_density, to_unit_frame(batch["points"])).mean(1)
+    if network.pose_head is not None and encoding.pose is not None and encoding.pose_error is not None:
+        centre, size = centre_and_size(batch["points"])
+        miss = (encoding.pose - network.pose_head.from_box(centre[:, 0], size[:, 0, 0])).abs()
+        losses["loss_pose"] = (miss / encoding.pose_error + encoding.pose_error.log()).mean(1)  # a Laplace likelihood
+    if encoding.emitter is not None:
+        # As in the score, each channel's gain is free. The plain error only keeps the scale from drifting.
+        matched, plain = (
+            (guess - batch["emitter"]).square().mean((1, 2, 3)).float()
+            for guess in (match_gain(encoding.emitter, batch["emitter"]), encoding.emitter)
+        )
+        losses["loss_emitter"] = (matched + 0.02 * plain + 1e-3).log()
+    return losses
