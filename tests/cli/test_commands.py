@@ -88,7 +88,7 @@ def test_clipped_exposures_with_a_border_and_a_dark_frame_give_one_result(files,
     ("words", "message"),
     [
         ("reconstruct photo.npy --method voxel --out out", "photo.npy: has 48 × 48 pixels"),
-        ("reconstruct photo.npy --rig photo.npy --out out", "photo.npy: "),
+        ("reconstruct photo.npy --rig photo.npy --method voxel --out out", "photo.npy: "),
         ("reconstruct photo.npy --rig rig.yaml --occluder rig.yaml --out out", "rig.yaml: is not named as a mesh"),
         ("reconstruct photo.npy --rig rig.yaml --out gate.ply/out", "gate.ply: is a file"),
         ("reconstruct photo.npy --rig rig.yaml --method voxel --dark absent.png --out out", "absent.png: no such file"),

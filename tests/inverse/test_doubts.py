@@ -4,6 +4,8 @@ import torch
 
 import softshadow
 from softshadow.inverse.doubts import photo_doubts
+from softshadow.io.exposures import PhotoReader
+from softshadow.optics.transport import NOTHING
 
 
 def causes(scene, photo, rig=None):
@@ -24,6 +26,15 @@ def test_a_flipped_photo_is_named(scene, axes, expected, known):
     doubts = photo_doubts(scene.rig, torch.from_numpy(scene.photo).flip(axes), scene.occluder, known)
     assert [doubt.cause for doubt in doubts] == expected
     assert ("--bottom-row-first" in doubts[0].message) == (0 in axes)
+
+
+@pytest.mark.parametrize("original", ["gate/as_published.mat", "ssd/ball_on_smile_as_published.pt"])
+@pytest.mark.parametrize(("bottom_row_first", "expected"), [(False, ["upside down"]), (True, [])])
+def test_the_authors_originals_are_upside_down_without_their_option(shared, original, bottom_row_first, expected):
+    path = shared / "captures" / original
+    rig = softshadow.load_rig(path.with_name("rig.yaml"))
+    photo = torch.from_numpy(PhotoReader(rig, bottom_row_first=bottom_row_first)(path).light)
+    assert [doubt.cause for doubt in photo_doubts(rig, photo, NOTHING, known=False)] == expected
 
 
 @pytest.mark.parametrize(("snr", "sbr"), [(None, None), (25, 10)])

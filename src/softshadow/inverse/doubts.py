@@ -1,6 +1,6 @@
 """Checks that keep a wrong reconstruction from looking confident.
 
-The thresholds were set on simulated scenes; `benchmarks/doubts.py` measures what they catch.
+The thresholds were set on simulated scenes.
 """
 
 import math
@@ -27,6 +27,7 @@ Cause = Literal[
 _FLIPS = (), (1,), (0,), (0, 1)
 _FAINTEST_SHADOW = 0.004
 _WRONG_LIGHT, _WRONG_FIT = 0.03, 0.045
+_FLIPPED_LIGHT = 0.015  # a flip must also fit far better, so less of a misfit is enough to name it
 _POOR_SHARE = 0.4
 _MUCH_CLIPPED = 0.2
 _FLIP_CAUSES: tuple[Cause, Cause] = "upside down", "mirrored"
@@ -77,9 +78,12 @@ def photo_doubts(rig: Rig, photo: Tensor, occluder: Mesh, known: bool, clipped: 
     photo = unmixed(photo.double().cpu(), rig)
     causes: list[Cause] = [] if has_shadow(rig, photo, clipped) else ["no shadow"]
     behind = _shadow_misfits(rig, photo, occluder, clipped)
-    costs = behind if known and not causes else [_light_misfit(rig, *_flipped(photo, clipped, axes)) for axes in _FLIPS]
+    if known and not causes:
+        costs, least = behind, _WRONG_LIGHT
+    else:
+        costs, least = [_light_misfit(rig, *_flipped(photo, clipped, axes)) for axes in _FLIPS], _FLIPPED_LIGHT
     best = int(np.argmin(costs))
-    if costs[0] > max(2.5 * costs[best], _WRONG_LIGHT):
+    if costs[0] > max(2.5 * costs[best], least):
         causes += [_FLIP_CAUSES[axis] for axis in _FLIPS[best]]
     elif costs[0] > _WRONG_LIGHT and behind[0] > _WRONG_FIT:
         causes.append("wrong rig")

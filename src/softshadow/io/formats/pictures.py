@@ -13,6 +13,7 @@ from softshadow.errors import InputError
 from softshadow.io.formats.stored import (
     MAX_PIXELS,
     Choose,
+    Shape,
     Stored,
     as_frames,
     check_bytes,
@@ -124,7 +125,8 @@ def read_exr(path: Path, choose: Choose) -> Stored:
     import OpenEXR
 
     layers: dict[str, tuple[int, list[str]]] = {}
-    shapes, total = {}, 0
+    shapes: dict[str, Shape] = {}
+    total = 0
     with path.open("rb") as file:
         parts = OpenEXR.File(file, header_only=True).parts
         for index, part in enumerate(parts):
