@@ -22,15 +22,14 @@ def run(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out)
 
     from softshadow.evaluation.run import evaluate
-    from softshadow.report.evaluation import save_evaluation, score_table
+    from softshadow.report.evaluation import save_evaluation
+    from softshadow.report.scores import as_text, score_table
 
     evaluation = evaluate(progress=True, **given(arguments, "out"))
     page, table = save_evaluation(evaluation, arguments.out), score_table(evaluation)
     print(
         "Method {settings[method]}, on {cases} of {cases_in_split} {split} cases, of {shapes} shapes. "
-        "Chamfer distance by {chamfer_backend}.".format(**evaluation.summary())
+        "Chamfer distance by {chamfer_backend}; ± is the standard error.".format(**evaluation.summary())
     )
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for name, *cells in table:
-        print(name.ljust(widths[0]), *(cell.rjust(width + 1) for cell, width in zip(cells, widths[1:], strict=True)))
+    print(as_text(table))
     print(f"Report: {page}")

@@ -1,1 +1,1 @@
-"""Scores on a test set."""
+"""Scores on a test set, and the paper's experiments."""

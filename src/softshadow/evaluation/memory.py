@@ -1,0 +1,45 @@
+"""Finished work, kept on disk under the digest of all that it depends on."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from softshadow.factory.cache import Cache
+
+_PLAIN = "plain"
+
+
+def digest(parts: Iterable[Any]) -> str:
+    """The SHA-256 of arrays and plain values."""
+    described = [
+        (part.dtype.str, part.shape, hashlib.sha256(part.tobytes()).hexdigest())
+        if isinstance(part, np.ndarray)
+        else part
+        for part in parts
+    ]
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+
+
+class Memory:
+    """With no folder, it keeps nothing. Another release's entries are not used."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._cache, self._release = Cache(folder) if folder else None, version("softshadow")
+
+    def recall(self, kind: str, key: Iterable[Any], make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """What `make` gave for this key before, or gives now: arrays and plain values, by name."""
+        if self._cache is None:
+            return make()
+        name = digest([self._release, *key])
+        if entry := self._cache.find(name, kind):
+            return json.loads(entry.pop(_PLAIN).item()) | entry
+        made = make()
+        arrays = {field: value for field, value in made.items() if isinstance(value, np.ndarray)}
+        plain = {field: value for field, value in made.items() if field not in arrays}
+        self._cache.write(name, kind, **arrays, **{_PLAIN: json.dumps(plain)})
+        return made

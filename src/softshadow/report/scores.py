@@ -1,0 +1,57 @@
+"""Scores as rows for a CSV file, and as tables to read."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from softshadow.evaluation.scoring import RESULT, Evaluation, Scores
+
+# Each score's heading, and its digits after the point.
+COLUMNS = {
+    "shape_chamfer": ("shape Chamfer", 4),
+    "f_score": ("F-score", 2),
+    "placed_error_mm": ("placed error, mm", 1),
+    "emitter_mse": ("MSE", 4),
+    "emitter_psnr": ("PSNR, dB", 1),
+    "emitter_ssim": ("SSIM", 2),
+    "misfit": ("misfit", 4),
+    "cpu_seconds": ("CPU, s", 1),
+}
+Table = list[list[str]]
+
+
+def rounded(name: str, score: float, sign: str = "") -> str:
+    return f"{score:{sign}.{COLUMNS[name][1]}f}"
+
+
+def cells(names: Sequence[str], means: Scores, errors: Scores, sign: str = "") -> list[str]:
+    """Each mean that there is, with its standard error if it has one."""
+    texts = {name: rounded(name, mean, sign) for name, mean in means.items()}
+    texts |= {name: f"{texts[name]} ± {rounded(name, error)}" for name, error in errors.items()}
+    return [texts.get(name, "") for name in names]
+
+
+def score_names(evaluation: Evaluation) -> list[str]:
+    """The scores that the result has, in the order of the columns."""
+    return [name for name in COLUMNS if name in evaluation.cases[0].scores[RESULT]]
+
+
+def score_table(evaluation: Evaluation) -> Table:
+    """A row of headings, and the mean scores of each guess that shares a score with the result."""
+    names, errors = score_names(evaluation), evaluation.errors()
+    rows = [[guess, *cells(names, means, errors[guess])] for guess, means in evaluation.means().items()]
+    return [["", *(COLUMNS[name][0] for name in names)], *(row for row in rows if any(row[1:]))]
+
+
+def case_rows(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
+    """A row for each guess at each case."""
+    for case in evaluation.cases:
+        names = {"key": case.truth.key, "shape": case.truth.meta["shape"], "category": case.truth.meta["category"]}
+        for guess, scores in case.scores.items():
+            yield names | {"guess": guess} | scores | {"warnings": "; ".join(case.warnings * (guess == RESULT))}
+
+
+def as_text(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip() for name, *others in table
+    )

@@ -1,0 +1,76 @@
+"""A tiny, untrained network, and shards written without the factory."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from softshadow.evaluation.memory import Memory
+from softshadow.evaluation.scenes import procedural_scene
+from softshadow.io.atomic import write_json
+from softshadow.io.checkpoints import write_checkpoint
+from softshadow.io.shards import END_OF_SHARD, SPLITS, Manifest, Shard, Split, encode_sample
+from softshadow.models.settings import SSDSettings
+from softshadow.models.ssd import SoftShadowDiffusion
+
+NETWORK = {
+    "photo_size": 32,
+    "backbone": "hybrid",
+    "backbone_options": {"widths": [8, 8, 16], "depth": 1, "heads": 1},
+    "latent": 16,
+    "base_channels": 8,
+    "multipliers": [1],
+    "blocks": 1,
+    "attention_depths": 0,
+    "heads": 1,
+    "timesteps": 4,
+    "pose_head": True,
+    "emitter_head": 8,
+}
+
+
+@pytest.fixture(scope="session")
+def untrained(tmp_path_factory, small_rig):
+    """Writes the checkpoint of a seed."""
+    folder = tmp_path_factory.mktemp("untrained")
+
+    def write(seed=0, name="ssd.ckpt"):
+        torch.manual_seed(seed)
+        weights = SoftShadowDiffusion(small_rig, SSDSettings(**NETWORK)).state_dict()
+        header = {"kind": "ssd", "rig": small_rig.to_dict(), "network": NETWORK, "steps": 0}
+        averaged = {f"average.{key}": value for key, value in weights.items()}
+        write_checkpoint(folder / name, {"softshadow": header, "state_dict": averaged})
+        return folder / name
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def cheap(untrained):
+    """The options of a very quick SSD."""
+    return {"checkpoint": untrained(), "refine": "none", "draws": 1, "points": 64, "steps": 1}
+
+
+@pytest.fixture(scope="session")
+def shards(tmp_path_factory, small_rig):
+    """Every split has the same three shards of two samples. The first two show one shape, and `$x_$` is held out."""
+    folder, listed = tmp_path_factory.mktemp("shards"), []
+    names = [("=SUM(1)", "box"), ("=SUM(1)", "box"), ("b", "$x_$"), ("c", "box"), ("d", "box"), ("e", "box")]
+    encoded = []
+    for number, (shape, category) in enumerate(names):
+        scene = procedural_scene(small_rig, number, Memory())
+        on_surface = np.resize(np.pad(scene.points, ((0, 0), (0, 1))), (4096, 4))
+        meta = {"shape": shape, "category": category}
+        encoded.append(encode_sample(replace(scene, key=f"test_{number}", sdf=on_surface, meta=meta)))
+    for index in range(3):
+        content = b"".join(encoded[2 * index : 2 * index + 2]) + END_OF_SHARD
+        (folder / f"{index}.tar").write_bytes(content)
+        listed.append(
+            Shard(path=f"{index}.tar", count=2, bytes=len(content), sha256=hashlib.sha256(content).hexdigest())
+        )
+    split = Split(count=6, shards=listed, shapes=5, categories={"box": 5, "$x_$": 1})
+    manifest = Manifest(rig=small_rig, splits=dict.fromkeys(SPLITS, split), recipe={"hold_out": ["$x_$"]})
+    write_json(folder / "manifest.json", manifest.model_dump(mode="json"))
+    return folder
