@@ -12,10 +12,13 @@ from softshadow.evaluation.scenes import procedural_scene
 from softshadow.io.atomic import write_json
 from softshadow.io.checkpoints import write_checkpoint
 from softshadow.io.shards import END_OF_SHARD, SPLITS, Manifest, Shard, Split, encode_sample
-from softshadow.models.settings import SSDSettings
+from softshadow.models.sdf import SDFAutoencoder
+from softshadow.models.settings import SDFSettings, SSDSettings
 from softshadow.models.ssd import SoftShadowDiffusion
 
-NETWORK = {
+SDF = {"plane_size": 8, "unet_channels": [8, 16], "bottleneck_channels": [16], "decoder_layers": 3}
+SDF |= dict.fromkeys(("point_channels", "plane_channels", "latent_channels", "decoder_channels"), 16)
+SSD = {
     "photo_size": 32,
     "backbone": "hybrid",
     "backbone_options": {"widths": [8, 8, 16], "depth": 1, "heads": 1},
@@ -36,11 +39,14 @@ def untrained(tmp_path_factory, small_rig):
     """Writes the checkpoint of a seed."""
     folder = tmp_path_factory.mktemp("untrained")
 
-    def write(seed=0, name="ssd.ckpt"):
+    def write(seed=0, name="ssd.ckpt", kind="ssd"):
         torch.manual_seed(seed)
-        weights = SoftShadowDiffusion(small_rig, SSDSettings(**NETWORK)).state_dict()
-        header = {"kind": "ssd", "rig": small_rig.to_dict(), "network": NETWORK, "steps": 0}
-        averaged = {f"average.{key}": value for key, value in weights.items()}
+        sizes = SSD if kind == "ssd" else SDF
+        network = (
+            SoftShadowDiffusion(small_rig, SSDSettings(**SSD)) if kind == "ssd" else SDFAutoencoder(SDFSettings(**SDF))
+        )
+        header = {"kind": kind, "rig": small_rig.to_dict(), "network": sizes, "steps": 0}
+        averaged = {f"average.{key}": value for key, value in network.state_dict().items()}
         write_checkpoint(folder / name, {"softshadow": header, "state_dict": averaged})
         return folder / name
 

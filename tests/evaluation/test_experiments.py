@@ -125,12 +125,13 @@ def test_each_row_gets_its_own_options(capture, small_rig, untrained, cheap, tmp
         "grid": (4, 1, 4),
         "variants": {"bare": untrained(1, "bare.ckpt")},
     }
+    options["sdf_checkpoint"] = untrained(0, "sdf.ckpt", "sdf")
     for name in "additions", "algorithms", "real-sbr":
         with pytest.raises(InterruptedError):
             run_experiments(tmp_path, only=[name], capture=capture, **options)
     added = planned["additions"]
     assert (added["default"]["weight"], added["no refinement"]["weight"]) == (2, None)
-    assert (added["default"]["mesher"], added["SDF mesh"]["mesher"]) == ("density", "sdf")
+    assert (added["default"]["mesher"], added["Poisson mesh"]["mesher"]) == ("sdf", "poisson")
     assert added["bare"]["checkpoint_sha256"] != added["default"]["checkpoint_sha256"]
     second = planned["algorithms"]["Algorithm 2, 10 dB SBR"]
     assert (second["algorithm"], second["grid"], second["weight"]) == ("paper-2", [4, 1, 4], None)
@@ -169,7 +170,7 @@ def test_reflecting_objects_change_their_depths_and_not_their_look(small_rig, mo
         ({"only": ["snr", "additions"], "variants": {"bare": "absent.ckpt"}}, "absent.ckpt"),
     ],
 )
-def test_bad_input_stops_a_run_before_it_writes(cheap, tmp_path, options, message):
+def test_bad_input_stops_a_run_before_it_writes(untrained, cheap, tmp_path, options, message):
     with pytest.raises(InputError, match=message):
-        run_experiments(tmp_path / "out", **cheap | options)
+        run_experiments(tmp_path / "out", sdf_checkpoint=untrained(0, "sdf.ckpt", "sdf"), **cheap | options)
     assert not (tmp_path / "out").exists()
