@@ -9,11 +9,12 @@ COUNT ?= 2000
 RIG ?=
 ENGINE ?= fast
 
-.PHONY: help install demo shards test lint
+.PHONY: help install demo shards weights test lint
 
 help:
-	@echo "make demo      make data, train briefly and reconstruct a photo, with no data of yours"
+	@echo "make demo      simulate a photo, and reconstruct it with the shipped weights"
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
+	@echo "make weights   train the shipped weights again: KITS= is the folder of CC0 meshes"
 	@echo "make test      run the tests"
 	@echo "make lint      run ruff and mypy"
 	@echo "make image     build the GPU image; image-shards, image-fit and image-run ARGS= use it"
@@ -22,11 +23,11 @@ help:
 install: $(INSTALLED)
 	@scripts/system-libraries
 
-$(INSTALLED): pyproject.toml
+$(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -e ".[factory,cluster,train,dev]" || { \
+	$(BIN)/pip install -c constraints.txt -e ".[factory,cluster,train,dev]" || { \
 		echo "Blender or Open3D may have no build for this machine: installing without the factory." >&2; \
-		$(BIN)/pip install -e ".[cluster,train,dev]"; }
+		$(BIN)/pip install -c constraints.txt -e ".[cluster,train,dev]"; }
 	touch $@
 
 demo: install
@@ -38,7 +39,18 @@ shards: install
 	$(BIN)/softshadow shards --out "$(OUT)" --count "$(COUNT)" --engine "$(ENGINE)" $(if $(RIG),--rig "$(RIG)") \
 		$(if $(meshes),--meshes "$(MESHES)",$(foreach folder,$(MESHES),--meshes "$(folder)"))
 
+# Each step resumes. docs/weights.md says where the kits come from.
+weights: install
+	@test -d "$(KITS)" || { echo "make weights needs KITS=DIR, the folder of CC0 meshes" >&2; exit 1; }
+	$(BIN)/softshadow shards --out data/shipped --meshes "$(KITS)" --procedural 1300 --count 64000 \
+		--rig src/softshadow/weights/rig.yaml --split 99.7 0.2 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
+		--emitters sketch,sketch,sketch,sign,sign,sign,photograph,collage,collage
+	$(BIN)/python -m src.fit --config ssd_shipped --data.shards data/shipped --ckpt_path last
+	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last
+	$(BIN)/python scripts/export_weights.py runs
+
 test: install
+	@scripts/system-libraries --browser
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install

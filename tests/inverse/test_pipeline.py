@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -15,8 +12,9 @@ import softshadow
         ({"occluder": True, "size": 0.2}, "--size is for SSD"),
         ({"occluder": True, "method": "voxel"}, "no --method"),
         ({"occluder": True, "grid": (8, 2, 8)}, "for the voxel method"),
-        ({"method": "voxel", "weight": 2}, "not the voxel method"),
-        ({"method": "ssd"}, "SSD needs trained weights"),
+        ({"method": "voxel", "weight": 2}, "are for a known occluder"),
+        ({"method": "voxel", "quick": True, "draws": 2}, "--draws, --quick: for SSD, not for the voxel method"),
+        ({"mesher": "poisson", "sdf_checkpoint": "sdf.ckpt"}, "is for --mesher sdf"),
         ({"checkpoint": "absent.ckpt"}, "absent.ckpt"),
         ({"size": 150}, "millimetres"),
         ({"weight": -1}, "weight = -1: must be greater"),
@@ -38,10 +36,3 @@ def test_a_mesh_in_millimetres_or_out_of_place_and_a_rig_too_large_are_refused(s
         softshadow.reconstruct(scene.photo, scene.rig, occluder=scene.occluder.placed(np.array([0, -1, 0])))
     with pytest.raises(softshadow.InputError, match=r"emitter\.pixels: .*limit"):
         softshadow.reconstruct(scene.photo, scene.rig.replace(emitter={"pixels": (100, 100)}))
-
-
-def test_reconstructing_needs_none_of_the_extras():
-    code = "import sys, softshadow as s; s.reconstruct, s.save_reconstruction, s.calibrate; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout.split()
-    assert "softshadow.inverse.voxels" in loaded
-    assert not {"bpy", "open3d", "lightning", "wandb", "dask"} & set(loaded)

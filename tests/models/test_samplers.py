@@ -27,10 +27,15 @@ def test_the_schedule_is_the_cosine():
     torch.testing.assert_close(SCHEDULE.signal**2 + SCHEDULE.noise**2, torch.ones(257))
 
 
-@pytest.mark.parametrize(("sampler", "steps"), [("ancestral", 256), ("ddim", 256), ("ddim", 100)])
+@pytest.mark.parametrize(("sampler", "steps"), [("ancestral", 256), ("ddim", 256), ("ddim", 100), ("dpm", 24)])
 def test_an_exact_denoiser_gives_the_true_distribution(sampler, steps):
     points = reverse_process(gaussian_denoiser(0.7, 0.5), SCHEDULE, (1, 5000, 3), steps, sampler)
     assert points.mean() == pytest.approx(0.7, abs=0.015) and points.std() == pytest.approx(0.5, rel=0.03)
+
+
+def test_in_eight_steps_dpm_shrinks_a_cloud_far_less_than_ddim():
+    dpm, ddim = (reverse_process(gaussian_denoiser(0, 1), SCHEDULE, (1, 5000, 3), 8, each) for each in ("dpm", "ddim"))
+    assert ddim.std() < 0.87 and 0.94 < dpm.std() < 1.03
 
 
 def test_the_ancestral_sampler_is_ddpm_and_not_the_papers_misprint():

@@ -56,7 +56,7 @@ def test_an_evaluation_in_a_browser(visit, evaluation, odd_name, tmp_path):
         assert page.locator("h3").all_inner_texts() == headings
         assert page.locator(".injected").count() == 0
         assert page.inner_text(".warning") == "Warning: poor fit, in 2 of 5 cases."
-        assert page.inner_text(".scores tbody tr").split() == ["result", "0.0300", "-0.25"]
+        assert page.inner_text(".scores tbody tr").split() == ["result", "0.0300", "±", "0.0071", "-0.25", "±", "0.00"]
 
         truth, estimate = drawn(page, "#best").all()
         before = estimate.evaluate(EYE)

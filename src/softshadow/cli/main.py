@@ -9,7 +9,10 @@ from importlib.metadata import version
 from softshadow.errors import InputError
 
 # Each is a module of this package, with a docstring, `add_arguments` and `run`. Heavy imports wait until `run`.
-COMMANDS = ("rig", "simulate", "shards", "inspect", "fit", "dashboard", "reconstruct", "evaluate", "calibrate")
+COMMANDS = (
+    *("reconstruct", "rig", "calibrate", "adapt", "simulate"),
+    *("shards", "inspect", "fit", "dashboard", "evaluate", "experiments"),
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -14,12 +14,20 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
 
     add = parser.add_argument_group("SSD").add_argument
-    add("--checkpoint", metavar="C", help="the weights of the diffusion model")
-    add("--sdf-checkpoint", metavar="C", help="the weights that mesh its cloud (default: a classical method)")
+    add("--checkpoint", metavar="C", help="the weights of the diffusion model (default: the shipped ones)")
+    add("--sdf-checkpoint", metavar="C", help="the weights of the SDF autoencoder (default: the shipped ones)")
     add("--size", type=float, metavar="METRES", help="the occluder's longest side (default: found from the photo)")
-    add("--points", type=int, metavar="N", help="in the cloud (default 4096; the paper: 15000)")
-    add("--sampler", choices=("ddim", "ancestral"), help="default ddim; the paper's is ancestral")
-    add("--steps", type=int, metavar="N", help="of the sampler (default 32 for ddim, and all for ancestral)")
+    add("--quick", action="store_true", help="a first look in a few seconds, with little refinement")
+    add("--draws", type=int, metavar="N", help="clouds to draw, refine and combine (default 6)")
+    add(
+        "--refine",
+        choices=("joint", "none", "paper"),
+        help="default joint; none keeps the network's guess; paper locates its shape, then solves for the emitter",
+    )
+    add("--mesher", choices=("density", "sdf", "poisson"), help="default density, or sdf given --sdf-checkpoint")
+    add("--points", type=int, metavar="N", help="in each cloud (default 2048; the paper: 15000)")
+    add("--sampler", choices=("dpm", "ddim", "ancestral"), help="default dpm; the paper's is ancestral")
+    add("--steps", type=int, metavar="N", help="of the sampler (default 8 for the shipped weights; all for ancestral)")
 
     add = parser.add_argument_group("the voxel method").add_argument
     add("--algorithm", choices=("joint", "paper-1", "paper-2"), help="default joint; or the paper's Algorithm 1 or 2")

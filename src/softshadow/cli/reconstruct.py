@@ -77,7 +77,9 @@ def _describe(photo: Path, result: "Reconstruction") -> None:
     print(f"  Misfit {misfits.result:.2%}; noise {misfits.noise:.2%}; with no occluder {misfits.without_occluder:.2%}")
     if result.uncertainty:
         pose = dict(zip(("x", "y", "z", "size"), (*result.occluder.centre, result.occluder.size), strict=True))
-        parts = (f"{axis} {1e3 * pose[axis]:.0f} ± {1e3 * spread:.0f}" for axis, spread in result.uncertainty.items())
+        parts = (
+            f"{axis} {1e3 * pose[axis]:.0f} ± {max(1e3 * spread, 1):.0f}" for axis, spread in result.uncertainty.items()
+        )
         print(f"  Occluder, in mm: {', '.join(parts)}")
     for note in result.notes:
         print(f"  {note}")

@@ -8,15 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from softshadow.errors import InputError
+from softshadow.errors import InputError, require
 from softshadow.inverse import doubts
 from softshadow.inverse.clipping import filled
 from softshadow.inverse.emitter import EmitterFit, samples_for, solve_emitter, unmixed
 from softshadow.inverse.linear import check_solvable
 from softshadow.inverse.locate import Placement, locate
-from softshadow.inverse.options import Options
-from softshadow.inverse.result import Reconstruction
-from softshadow.inverse.ssd import Networks, load_networks
+from softshadow.inverse.networks import Networks, load_networks
+from softshadow.inverse.options import Options, choose_method
+from softshadow.inverse.result import Alternative, Reconstruction
+from softshadow.inverse.ssd import draw_shape, infer
 from softshadow.inverse.voxels import fit_voxels
 from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
 from softshadow.io.meshes import Mesh, read_mesh, read_occluder
@@ -39,8 +40,8 @@ def reconstruct(
     """Recover the emitter, and the occluder unless it is given, from a photo: a file, an array or a tensor.
 
     With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
-    SSD runs if there is a `checkpoint` for this rig, and otherwise the voxel method. `options` are those of `Options`
-    and `PhotoOptions`; with `average`, `photo` may be a list of exposures.
+    SSD runs if the `checkpoint`, by default the shipped one, fits the rig; otherwise the voxel method does. `options`
+    are those of `Options` and `PhotoOptions`; with `average`, `photo` may be a list of exposures.
     """
     return Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)(photo)
 
@@ -55,6 +56,7 @@ class _Scene:
     uncertainty: dict[str, float] = field(default_factory=dict)
     warnings: list[doubts.Doubt] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    alternatives: list[Alternative] = field(default_factory=list)
 
 
 class Reconstructor:
@@ -71,21 +73,32 @@ class Reconstructor:
     ) -> None:
         reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
         self.options, self._progress = Options.checked(**options), progress
-        _check_combination(self.options, occluder is not None, checkpoint is not None, sdf_checkpoint is not None)
         self._files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
-        self.networks = None if checkpoint is None else load_networks(checkpoint, sdf_checkpoint)
-        self.rig = self.networks.rig if rig is None and self.networks else load_rig(rig)
+        asked = choose_method(self.options, occluder is not None, checkpoint is not None, sdf_checkpoint is not None)
+        self.rig, self.networks = load_rig(rig), None
+        if asked in ("auto", "ssd"):
+            if self.options.mesher == "poisson":
+                require("open3d", "factory")
+            with_sdf = self.options.mesher == "sdf" or sdf_checkpoint is not None
+            self.networks = load_networks(checkpoint, sdf_checkpoint, with_sdf)
+            if checkpoint and rig is None:
+                self.rig = self.networks.rig
         check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
         self._read = PhotoReader(self.rig, **reading)
         self._notes: list[str] = []
         self._shape = None if occluder is None else self._read_shape(occluder)
         if self.options.size:
             _check_fits(self.options.size, self.rig, "size")
-        if occluder is None and self.options.method != "voxel" and (reason := self._why_not_ssd()):
-            if self.options.method == "ssd" or self.options.size:
+        if self.networks and (differences := self.networks.differences(self.rig)):
+            weights = f"{checkpoint} was" if checkpoint else "the shipped weights were"
+            reason = (
+                f"{weights} trained for another rig ({'; '.join(differences[:3])}). "
+                "To adapt them to this one, run: softshadow adapt --rig RIG --out DIR"
+            )
+            if asked == "ssd":
                 raise InputError(reason)
             self.networks = None
-            self._notes.append(f"The voxel method was used, since {reason}.")
+            self._notes.append(f"The voxel method was used, since {reason}")
 
     def __call__(self, picture: Exposures) -> Reconstruction:
         taken, device = self._read(picture), self.options.torch_device
@@ -124,6 +137,7 @@ class Reconstructor:
             | self._read.settings
             | files
             | {"weight": scene.light.weight},
+            alternatives=scene.alternatives,
             clipped=None if clipped is None else taken.clipped,
         )
 
@@ -143,7 +157,24 @@ class Reconstructor:
         )
 
     def _ssd(self, networks: Networks, photo: Tensor, clipped: Tensor | None) -> _Scene:
-        shape = networks.draw_shape(photo, self.options)
+        if not networks.has_heads or self.options.refine == "paper":
+            return self._paper(networks, photo, clipped)
+        found = infer(networks, self.rig, photo, clipped, self.options, self._progress)
+        shape = found.shape
+        warnings = networks.doubts() + doubts.edge_doubts(doubts.sides_crossed(self.rig, shape.mesh))
+        return _Scene(
+            shape.mesh,
+            found.light,
+            shape.points,
+            found.uncertainty,
+            warnings,
+            found.notes + shape.notes,
+            found.alternatives,
+        )
+
+    def _paper(self, networks: Networks, photo: Tensor, clipped: Tensor | None) -> _Scene:
+        """The paper's three stages: draw a shape, locate it, and solve for the emitter behind it."""
+        shape = draw_shape(networks, self.rig, photo, self.options)
         sized = shape.mesh.placed(np.zeros(3), self.options.size)
         scene = self._located(photo, clipped, self._locate(photo, clipped, sized, fit_size=self.options.size is None))
         points = (shape.points - shape.mesh.centre) * scene.occluder.size / shape.mesh.size + scene.occluder.centre
@@ -165,16 +196,6 @@ class Reconstructor:
             _check_fits(shape.size, self.rig, name)
         return shape
 
-    def _why_not_ssd(self) -> str | None:
-        if self.networks is None:
-            return "SSD needs trained weights: train them with `softshadow fit` and name them with --checkpoint"
-        if differences := self.networks.differences(self.rig):
-            return (
-                f"{self._files['checkpoint']} was trained for another rig ({'; '.join(differences[:3])}): "
-                "make shards for this rig and train on them"
-            )
-        return None
-
 
 def _check_fits(size: float, rig: Rig, name: str | Path) -> None:
     longest = (rig.occluder_region.high - rig.occluder_region.low).max()
@@ -183,31 +204,3 @@ def _check_fits(size: float, rig: Rig, name: str | Path) -> None:
             f"{name}: {size:g} m is longer than the occluder region ({longest:g} m): lengths are in metres, "
             "not millimetres"
         )
-
-
-def _check_combination(options: Options, occluder: bool, checkpoint: bool, sdf_checkpoint: bool) -> None:
-    """Refuse an option that the chosen method would silently ignore."""
-    for clash, message in (
-        (options.locate and not occluder, "--locate needs the mesh to locate, as --occluder"),
-        (options.fit_size and not options.locate, "--fit-size needs --locate"),
-        (occluder and options.size, "--size is for SSD; a mesh has its own size, which --fit-size can change"),
-        (
-            occluder and (checkpoint or options.method != "auto"),
-            "with --occluder there is no --method or --checkpoint to choose",
-        ),
-        (
-            options.method == "voxel" and (checkpoint or options.size),
-            "--checkpoint and --size are for SSD, not --method voxel",
-        ),
-        (
-            (occluder or checkpoint) and (options.grid or options.algorithm != "joint"),
-            "--grid and --algorithm are for the voxel method",
-        ),
-        (
-            not (occluder or checkpoint) and (options.weight or options.prior != "tv"),
-            "--prior and --weight are for a known occluder or SSD, not the voxel method",
-        ),
-        (sdf_checkpoint and not checkpoint, "--sdf-checkpoint needs --checkpoint"),
-    ):
-        if clash:
-            raise InputError(message)

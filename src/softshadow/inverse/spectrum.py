@@ -12,15 +12,15 @@ _SPLINE_TERMS, _STIFFNESS, _TENSION = 32, 2e-7, 5e-6  # without tension, a slope
 
 
 @cache
-def _cosines(count: int) -> Tensor:
+def cosines(count: int) -> Tensor:
     return torch.from_numpy(dct(np.eye(count), norm="ortho", axis=0))
 
 
 def cosine_terms(images: Tensor) -> Tensor:
     """The orthonormal cosine transform, from (rows, columns, channels) to (rows · columns, channels)."""
     rows, columns, channels = images.shape
-    down = (_cosines(rows).to(images) @ images.reshape(rows, -1)).reshape(rows, columns, channels)
-    return (_cosines(columns).to(images) @ down).reshape(-1, channels)
+    down = (cosines(rows).to(images) @ images.reshape(rows, -1)).reshape(rows, columns, channels)
+    return (cosines(columns).to(images) @ down).reshape(-1, channels)
 
 
 def frequencies(pixels: tuple[int, int]) -> Tensor:
@@ -52,7 +52,7 @@ def local_power(residual: Tensor) -> Tensor:
 
 def smooth_fit(image: Tensor, weights: Tensor) -> Tensor:
     """A smooth fit to a (rows, columns, channels) image, whose pixels count by (rows, columns) `weights`."""
-    down, across = (_cosines(count)[:_SPLINE_TERMS].to(image.device) for count in weights.shape)
+    down, across = (cosines(count)[:_SPLINE_TERMS].to(image.device) for count in weights.shape)
     weights, terms = weights.double(), (len(down), len(across))
     gram = torch.einsum("aci,ij,bdj->abcd", down[:, None] * down, weights, across[:, None] * across)
     squares = frequencies(terms).to(gram) ** 2
@@ -68,7 +68,7 @@ def smooth_basis(matrix: Tensor, pixels: tuple[int, int], fewer: tuple[int, int]
     Blocks would fit a picture better when it lines up with them, and so bias the search for an occluder's place.
     """
     down, across = (
-        (_cosines(old)[:new].T @ _cosines(new) * (old / new) ** 0.5).to(matrix)
+        (cosines(old)[:new].T @ cosines(new) * (old / new) ** 0.5).to(matrix)
         for old, new in zip(pixels, fewer, strict=True)
     )
     return (down.T @ (matrix.unflatten(1, pixels) @ across)).flatten(1)

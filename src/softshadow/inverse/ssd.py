@@ -1,32 +1,41 @@
-"""The paper's stage 1: a shape for the occluder, drawn by the trained networks."""
+"""SSD: the network guesses the whole scene several times, physics sharpens each guess, and they are combined."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
+from tqdm import tqdm
 
-from softshadow.inverse.coarse import resized
-from softshadow.inverse.doubts import Doubt
-from softshadow.inverse.meshing import mesh_cloud
+from softshadow.inverse.changes import Belief
+from softshadow.inverse.clipping import unclipped
+from softshadow.inverse.emitter import EmitterFit, unmixed
+from softshadow.inverse.joint import stretched_emitter
+from softshadow.inverse.locate import AXES
+from softshadow.inverse.meshing import mesh_cloud, poisson_mesh
+from softshadow.inverse.networks import Guess, Networks
 from softshadow.inverse.options import Options
+from softshadow.inverse.refine import Refined, Refiner
+from softshadow.inverse.result import Alternative
 from softshadow.io.meshes import Mesh
+from softshadow.models.heads import PoseHead
+from softshadow.models.unit_frame import centre_and_size, to_unit_frame
+from softshadow.optics.transport import Transport
 from softshadow.rig import Rig
 
-if TYPE_CHECKING:
-    from softshadow.models.sdf import SDFAutoencoder
-    from softshadow.models.ssd import SoftShadowDiffusion
-
-_FEW_STEPS = 1000
-# Fields in which a photo's rig may differ from the network's. The two falloffs differ only by a smooth few percent.
-_FREE_FIELDS = ("occluder_region", "emitter.pixels", "emitter.falloff", "wall.pixels")
+# These were chosen on validation scenes.
+_DRAWS, _STEPS, _QUICK_DRAWS, _QUICK_STEPS = 6, 80, 1, 30
+_LOOSENESS = 2.2  # refinement's standard deviation of a pose, in the errors that the network expects
+_SCATTER = 1.0  # of the draws' depths, likewise
+_SHARED_ERROR = 0.8  # what the spread between draws misses, likewise
+_HELPS = 0.8  # refinement must bring the cost under this share of the guess's
+_CHOOSINESS = 5.0  # a draw's weight falls as this power of its cost
+_GUESS_SHARE = 0.2  # of the emitter
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A cloud (points, 3) and its surface, both in the unit frame."""
+    """A cloud (points, 3) and its surface, in one frame."""
 
     points: np.ndarray
     mesh: Mesh
@@ -34,40 +43,133 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Networks:
-    diffusion: "SoftShadowDiffusion"
-    mesher: "SDFAutoencoder | None"
+class Inference:
+    """`uncertainty` is a standard deviation in metres for each of x, y, z and, unless it was told, the size."""
 
-    @property
-    def rig(self) -> Rig:
-        return self.diffusion.rig
+    shape: Shape
+    light: EmitterFit
+    uncertainty: dict[str, float]
+    alternatives: list[Alternative]
+    notes: list[str]
 
-    def differences(self, rig: Rig) -> list[str]:
-        """Why these networks cannot be used with `rig`, field by field."""
-        return [text for text in self.rig.differences(rig) if not text.startswith(_FREE_FIELDS)]
 
-    def doubts(self) -> list[Doubt]:
-        steps = self.diffusion.trained_steps
-        message = f"The checkpoint was trained for only {steps} steps, so its shape is little more than a guess."
-        return [Doubt("untrained", message)] if steps < _FEW_STEPS else []
+def draw_shape(networks: Networks, rig: Rig, photo: Tensor, options: Options) -> Shape:
+    """The paper's stage 1 alone: one cloud and its surface, in the unit frame."""
+    generator = Generator(photo.device).manual_seed(options.seed)
+    cloud = networks.guess(rig, unmixed(photo, rig), 1, options, generator).clouds[0]
+    return _meshed(networks, to_unit_frame(cloud), torch.ones_like(cloud[:, 0]), options, generator)
 
-    def draw_shape(self, photo: Tensor, options: Options) -> Shape:
-        generator = torch.Generator(photo.device).manual_seed(options.seed)
-        seen = resized(photo, self.rig.wall.pixels)[None]
-        cloud = self.diffusion.to(photo.device).sample(seen, options.points, options.steps, options.sampler, generator)[
-            0
-        ]
-        mesh = None if self.mesher is None else self.mesher.to(photo.device).mesh(cloud)
-        points = cloud.double().cpu().numpy()
+
+def infer(
+    networks: Networks, rig: Rig, photo: Tensor, clipped: Tensor | None, options: Options, progress: bool
+) -> Inference:
+    """The whole scene, by a network that has heads."""
+    head, plain = networks.diffusion.pose_head, unmixed(photo, rig)
+    assert head is not None
+    generator = Generator(photo.device).manual_seed(options.seed)
+    count = options.draws or (_QUICK_DRAWS if options.quick else _DRAWS)
+    guess = networks.guess(rig, plain, count, options, generator)
+    beliefs, refiner = _beliefs(head, guess, options.size), Refiner(rig, plain, clipped)
+    draws = guessed = [refiner(belief, 0, generator) for belief in beliefs]
+    notes = []
+    if options.refine == "joint":
+        bar = tqdm(beliefs, "refining", unit=" draws", disable=not progress, leave=False)
+        refined = [refiner(belief, _QUICK_STEPS if options.quick else _STEPS, generator) for belief in bar]
+        helped = [new.cost < _HELPS * old.cost for new, old in zip(refined, guessed, strict=True)]
+        draws = [new if better else old for new, old, better in zip(refined, guessed, helped, strict=True)]
+        notes += (
+            [] if any(helped) else ["Refinement explained the photo little better, so the network's guess was kept."]
+        )
+
+    draws = sorted(draws, key=lambda draw: draw.cost)
+    shares = (-_CHOOSINESS * photo.new_tensor([draw.cost for draw in draws]).log()).softmax(0)
+    shape = _meshed(networks, *_pooled(draws, shares), options, generator)
+    if options.size:
+        shape = _resized(shape, options.size / shape.mesh.size)
+    emitter = torch.tensordot(shares, torch.stack([draw.emitter for draw in draws]), 1)
+    emitter = emitter.lerp(torch.stack([draw.emitter for draw in guessed]).mean(0), _GUESS_SHARE)
+    light = _lit(rig, photo, clipped, shape.mesh, stretched_emitter(emitter, rig.emitter.pixels), draws[0].background)
+    samples = (_thinned(draw.points, draw.weights, options.points // 2, generator) for draw in draws)
+    alternatives = [Alternative(points.cpu().numpy(), draw.misfit) for points, draw in zip(samples, draws, strict=True)]
+    uncertainty = dict(zip(AXES[: 3 if options.size else 4], _spread(head, guess, draws).tolist(), strict=False))
+    return Inference(shape, light, uncertainty, alternatives, notes)
+
+
+def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
+    """A scene for each cloud. Their depths span the network's doubt, which refinement is slowest to settle."""
+    assert guess.poses is not None and guess.errors is not None and guess.emitters is not None
+    count, errors = len(guess.clouds), guess.errors.mean(0)
+    poses = (guess.poses + guess.poses.mean(0)) / 2
+    quantiles = (torch.arange(count, device=poses.device) + 0.5) / count
+    poses[:, 2] += _SCATTER * errors[2] * torch.special.ndtri(quantiles)
+    if size:
+        # The size is the product of the depth and the angle, which share the correction by their variances.
+        shares = errors[2:] ** 2 / errors[2:].square().sum()
+        poses[:, 2:] += shares * (size / head.to_box(poses)[1]).log()[:, None]
+        errors = torch.cat([errors[:2], errors[2:].min().expand(2) / 2])
+    centres, sizes = head.to_box(poses)
+    emitters = (guess.emitters + guess.emitters.mean(0)) / 2
+    clouds = guess.clouds * sizes[:, None, None] + centres[:, None]
+    return [Belief(cloud, emitter, _LOOSENESS * errors) for cloud, emitter in zip(clouds, emitters, strict=True)]
+
+
+def _pooled(draws: list[Refined], shares: Tensor) -> tuple[Tensor, Tensor]:
+    """All the points and their weights, each cloud moved to the mean place and size so that their outlines meet."""
+    clouds = torch.stack([draw.points for draw in draws])
+    centres = clouds.mean(1, keepdim=True)
+    radii = (clouds - centres).square().mean((1, 2), keepdim=True).sqrt().clamp_min(1e-9)
+    centre, radius = (torch.tensordot(shares, each, 1) for each in (centres, radii))
+    weights = torch.stack([draw.weights / draw.weights.sum() for draw in draws]) * shares[:, None].sqrt()
+    return ((clouds - centres) / radii * radius + centre).flatten(0, 1), weights.flatten()
+
+
+def _spread(head: PoseHead, guess: Guess, draws: list[Refined]) -> Tensor:
+    """The standard deviations of x, y, z and the size: between the draws, and for the errors that they all share."""
+    assert guess.poses is not None and guess.errors is not None
+    low, high = (torch.stack([draw.points.quantile(end, dim=0) for draw in draws]) for end in (0.01, 0.99))
+    boxes = torch.cat([(low + high) / 2, (high - low).amax(1, keepdim=True)], 1)
+    pose, steps = guess.poses.mean(0), guess.errors.mean(0).diag()
+    moved = torch.column_stack(head.to_box(pose + steps)) - torch.column_stack(head.to_box(pose[None]))
+    return (boxes.var(0, correction=0) + _SHARED_ERROR**2 * moved.square().sum(0)).sqrt()
+
+
+def _thinned(points: Tensor, weights: Tensor, count: int, generator: Generator) -> Tensor:
+    """Some of the points, the heavier ones more often, and none twice."""
+    return points[torch.multinomial(weights.clamp_min(1e-30), count, generator=generator)]
+
+
+def _meshed(networks: Networks, cloud: Tensor, weights: Tensor, options: Options, generator: Generator) -> Shape:
+    """Mesh a weighted cloud as the options say, and keep as many points as they ask for."""
+    kept = _thinned(cloud, weights, options.points, generator).double()
+    points, notes = kept.cpu().numpy(), []
+    if networks.sdf or options.mesher == "poisson":
+        low, high = kept.quantile(kept.new_tensor([0.004, 0.996]), dim=0)  # a stray point must not set the frame
+        centre, size = (part.cpu().numpy() for part in centre_and_size(torch.stack([low, high])))
+        unit = (kept.clamp(low, high).cpu().numpy() - centre) / size
+        mesh = networks.sdf.to(cloud.device).mesh(unit) if networks.sdf else poisson_mesh(unit)
         # A barely trained field may give a speck, or fill its whole cube.
-        if mesh is not None and np.abs(mesh.bounds - [points.min(axis=0), points.max(axis=0)]).max() < 0.25:
-            return Shape(points, mesh, [])
-        reason = "The SDF weights gave no surface that follows the cloud" if self.mesher else "There are no SDF weights"
-        note = f"{reason}, so the cloud was meshed by a classical method, a level set of its density."
-        return Shape(points, mesh_cloud(points), [note])
+        if mesh is not None and np.abs(mesh.bounds - [unit.min(axis=0), unit.max(axis=0)]).max() < 0.35:
+            return Shape(points, Mesh(mesh.vertices * size + centre, mesh.faces), [])
+        notes.append(
+            f"{'The SDF weights' if networks.sdf else 'Poisson reconstruction'} gave no surface that follows the "
+            "cloud, so it was meshed by a classical method, a level set of its density."
+        )
+    return Shape(points, mesh_cloud(cloud.double().cpu().numpy(), weights.double().cpu().numpy()), notes)
 
 
-def load_networks(checkpoint: str | Path, sdf_checkpoint: str | Path | None) -> Networks:
-    from softshadow.models.loading import load_sdf, load_ssd  # timm takes seconds to import, and only SSD needs it
+def _resized(shape: Shape, factor: float) -> Shape:
+    centre = shape.mesh.centre
+    return Shape(
+        (shape.points - centre) * factor + centre, shape.mesh.placed(centre, shape.mesh.size * factor), shape.notes
+    )
 
-    return Networks(load_ssd(checkpoint), None if sdf_checkpoint is None else load_sdf(sdf_checkpoint))
+
+def _lit(
+    rig: Rig, photo: Tensor, clipped: Tensor | None, occluder: Mesh, emitter: Tensor, background: Tensor
+) -> EmitterFit:
+    """The emitter at the brightness that suits the mesh, and the photo that the two give, by exact shadows."""
+    light = unmixed(Transport(rig, occluder).forward(emitter), rig)
+    background, seen = stretched_emitter(background, rig.wall.pixels), unclipped(light, clipped)
+    gains = (seen * (unmixed(photo, rig) - background)).sum((0, 1)) / seen.square().sum((0, 1)).clamp_min(1e-30)
+    gains, mix = gains.clamp_min(0), photo.new_tensor(rig.wall.colour_mix).T
+    return EmitterFit(emitter * gains, (light * gains + background) @ mix, background @ mix, None)

@@ -108,14 +108,14 @@ class SoftShadowDiffusion(nn.Module):
     def draw(
         self, encoding: Encoding, points: int, steps: int | None, sampler: Sampler, generator: torch.Generator | None
     ) -> Tensor:
-        """Clouds within the unit cube. By default the ancestral sampler takes every timestep, and DDIM 32 steps;
+        """Clouds within the unit cube. By default the ancestral sampler takes every timestep, and the others 32 steps;
         or 8 with a density head, which leaves little to be found on the way.
         """
         if points < 2:
             raise InputError(f"points is {points}, but a cloud needs at least 2")
         if steps is None:
             steps = self.schedule.timesteps
-            steps = min(steps, 32 if self.density_head is None else 8) if sampler == "ddim" else steps
+            steps = min(steps, 32 if self.density_head is None else 8) if sampler != "ancestral" else steps
         clouds = reverse_process(
             lambda noisy, times: self._estimate_clean(noisy, times, encoding),
             self.schedule,

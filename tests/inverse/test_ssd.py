@@ -1,0 +1,127 @@
+"""The shipped weights, and the physics that sharpens their guess."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+import softshadow
+from softshadow.evaluation.baselines import ellipsoid_points
+from softshadow.inverse.changes import Belief
+from softshadow.inverse.coarse import resized
+from softshadow.inverse.networks import load_networks
+from softshadow.inverse.options import Options
+from softshadow.inverse.pipeline import Reconstructor
+from softshadow.inverse.refine import Refiner
+from softshadow.io.checkpoints import read_checkpoint, shipped
+from softshadow.metrics import emitter_psnr, placed_error
+from softshadow.rig import DEFAULT_RIG
+
+CHEAP = {"quick": True, "points": 512}
+
+
+@pytest.fixture(scope="module")
+def case(scene):
+    """The Π of `scene`, on a wall with as many pixels as the shipped weights read."""
+    rig = scene.rig.replace(wall={"pixels": (64, 64)})
+    photo = softshadow.simulate(scene.occluder, scene.emitter, rig, samples=9, snr=55)
+    result = softshadow.reconstruct(photo, rig, **CHEAP, draws=2)
+    return SimpleNamespace(rig=rig, photo=photo, result=result, truth=scene.occluder.surface_points(2048))
+
+
+def test_with_nothing_known_both_unknowns_beat_the_blind_guesses(case, scene):
+    result = case.result
+    assert result.method == "ssd"
+    found = placed_error(result.occluder.surface_points(2048), case.truth)
+    assert found < 0.75 * placed_error(ellipsoid_points(case.rig), case.truth)
+    assert emitter_psnr(result.emitter, scene.emitter) > emitter_psnr(np.ones((12, 12, 3)), scene.emitter) + 1.5
+    assert result.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.25)
+    errors = np.abs(result.occluder.centre - scene.occluder.centre)
+    assert all(error < 3 * result.uncertainty[axis] < 0.2 for axis, error in zip("xyz", errors, strict=True))
+    assert len(result.points) == 512 and len(result.alternatives) == 2
+
+
+def test_the_fit_is_the_photo_of_what_is_returned(case):
+    result = case.result
+    background = result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=1)
+    assert np.abs(np.diff(background, 2, axis=0)).max() < 2e-3 * case.photo.max()
+
+
+def test_exposure_changes_only_the_brightness(case):
+    again = softshadow.reconstruct(case.photo * 2.0**40, case.rig, **CHEAP, draws=2)
+    np.testing.assert_allclose(again.emitter / 2.0**40, case.result.emitter, rtol=1e-5)
+    np.testing.assert_array_equal(again.occluder.vertices, case.result.occluder.vertices)
+
+
+@pytest.mark.parametrize("mesher", ["sdf", "poisson"])
+def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
+    if mesher == "poisson":
+        pytest.importorskip("open3d")
+    result = softshadow.reconstruct(case.photo, case.rig, **CHEAP, refine="none", mesher=mesher, size=0.165)
+    assert result.occluder.size == pytest.approx(0.165) and "size" not in result.uncertainty
+    assert not any("classical" in note for note in result.notes)
+    assert placed_error(result.occluder.surface_points(2048), result.points) < 15
+
+
+def test_refinement_moves_a_misplaced_guess_toward_the_truth(case, scene):
+    blurred = resized(resized(torch.from_numpy(scene.emitter), (4, 4)), (12, 12))
+    points = torch.from_numpy(case.truth + np.array([0.025, 0, -0.02])).float()
+    guess, refiner = (
+        Belief(points, blurred, torch.full((4,), 0.1)),
+        Refiner(case.rig, torch.from_numpy(case.photo), None),
+    )
+    before, after = (refiner(guess, steps, torch.Generator().manual_seed(0)) for steps in (0, 40))
+    torch.testing.assert_close(before.points, points)
+    assert after.misfit < before.misfit / 2
+    assert placed_error(after.points, case.truth) < 0.7 * placed_error(points, case.truth)
+    assert emitter_psnr(after.emitter, scene.emitter) > emitter_psnr(before.emitter, scene.emitter) + 1
+
+
+def test_where_refinement_does_not_help_the_guess_is_kept(case):
+    """In a photo that is nearly all noise, there is little to explain."""
+    noisy = case.photo + np.random.default_rng(0).normal(0, 3 * case.photo.mean(), case.photo.shape)
+    kept, guessed = (softshadow.reconstruct(noisy, case.rig, **CHEAP, refine=refine) for refine in ("joint", "none"))
+    assert any("guess was kept" in note for note in kept.notes)
+    assert emitter_psnr(kept.emitter, guessed.emitter / guessed.emitter.max()) > 60
+
+
+def test_the_network_sees_no_vignetting_and_either_falloff(case, scene):
+    networks, guesses = load_networks(None, None, False), []
+    for changes in {}, {"wall": {"vignetting": 0.4}}, {"emitter": {"falloff": "quartic"}}:
+        rig = case.rig.replace(**changes)
+        photo = torch.from_numpy(softshadow.simulate(scene.occluder, scene.emitter, rig, samples=9))
+        guesses.append(networks.guess(rig, photo, 1, Options(points=64, steps=1), torch.Generator()))
+    torch.testing.assert_close(guesses[1].poses, guesses[0].poses, rtol=0, atol=1e-3)
+    assert ((guesses[2].poses - guesses[0].poses).abs() < 2 * guesses[0].errors).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "field"),
+    [
+        ({"distance": 1.079, "wall": {"x": (0.22, 1.12), "vignetting": 0.3}}, None),
+        ({"emitter": {"view_exponents": {"horizontal": 2, "vertical": 6}}, "occluder_region": {"y": (0.3, 0.5)}}, None),
+        ({"distance": 1.2}, "distance"),
+        ({"emitter": {"view_exponents": {"horizontal": 0, "vertical": 30}}}, "emitter.view_exponents.vertical"),
+        ({"occluder_region": {"y": (0.6, 0.9)}}, "occluder_region.y"),
+    ],
+)
+def test_auto_uses_ssd_where_the_weights_fit_and_otherwise_says_why(changes, field):
+    rig = DEFAULT_RIG.replace(**changes)
+    assert (Reconstructor(rig).networks is None) == bool(field)
+    if field:
+        with pytest.raises(softshadow.InputError, match=rf"another rig \({field}: .*softshadow adapt"):
+            Reconstructor(rig, method="ssd")
+
+
+def test_the_shipped_weights_are_small_and_hold_no_path():
+    assert sum(shipped(kind).stat().st_size for kind in ("ssd", "sdf")) < 30e6
+    for kind in "ssd", "sdf":
+        assert "/" not in read_checkpoint(shipped(kind), kind)[0].model_dump_json()
+
+
+def test_the_authors_ball_is_about_a_tenth_of_a_metre(shared):
+    folder = shared / "captures/ssd"
+    result = softshadow.reconstruct(folder / "ball_on_smile.npy", folder / "rig.yaml", **CHEAP)
+    sides = np.ptp(result.occluder.bounds, axis=0)
+    assert sides.min() > 0.06 and sides.max() < 0.15
