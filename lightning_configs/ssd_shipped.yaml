@@ -28,7 +28,7 @@ model:
       learning_rate: 3.0e-3
       weight_decay: 0.05
       warmup_steps: 50
-      cooldown: [1800, 3300]
+      cooldown: [1800, 3000]
       ema: 0.99
     augmentation:
       snr: [22, 72] # of the shards' 64² photos, which have 6 dB less noise than the 128² ones that they stand for
@@ -48,7 +48,7 @@ checkpoint_every: 50
 trainer:
   default_root_dir: runs/ssd_shipped
   devices: 1
-  max_steps: 3300
-  val_check_interval: 3300
+  max_steps: 3000
+  val_check_interval: 3000
   log_every_n_steps: 50
   gradient_clip_val: 5.0

@@ -4,7 +4,26 @@ The names in `__all__` are the public API. They load on first use, so importing 
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
+    from softshadow.errors import InputError as InputError
+    from softshadow.evaluation.run import evaluate as evaluate
+    from softshadow.factory.run import make_shards as make_shards
+    from softshadow.inverse.calibration import calibrate as calibrate
+    from softshadow.inverse.pipeline import reconstruct as reconstruct
+    from softshadow.inverse.result import Reconstruction as Reconstruction
+    from softshadow.io.meshes import Mesh as Mesh
+    from softshadow.io.rigs import save_rig as save_rig
+    from softshadow.report.contact_sheet import inspect_shards as inspect_shards
+    from softshadow.report.evaluation import save_evaluation as save_evaluation
+    from softshadow.report.experiments import run_experiments as run_experiments
+    from softshadow.report.plan import plan_rig as plan_rig
+    from softshadow.report.reconstruction import save_reconstruction as save_reconstruction
+    from softshadow.rig import Rig as Rig
+    from softshadow.rig import load_rig as load_rig
+    from softshadow.simulation import simulate as simulate
+    from softshadow.training.adapt import adapt as adapt
 
 _HOMES = {
     "InputError": "errors",

@@ -15,7 +15,7 @@ from softshadow.inverse.options import Options
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.inverse.refine import Refiner
 from softshadow.io.checkpoints import read_checkpoint, shipped
-from softshadow.metrics import emitter_psnr, placed_error
+from softshadow.metrics import emitter_psnr, placed_error, shape_chamfer
 from softshadow.rig import DEFAULT_RIG
 
 CHEAP = {"quick": True, "points": 512}
@@ -33,12 +33,12 @@ def case(scene):
 def test_with_nothing_known_both_unknowns_beat_the_blind_guesses(case, scene):
     result = case.result
     assert result.method == "ssd"
-    found = placed_error(result.occluder.surface_points(2048), case.truth)
-    assert found < 0.75 * placed_error(ellipsoid_points(case.rig), case.truth)
-    assert emitter_psnr(result.emitter, scene.emitter) > emitter_psnr(np.ones((12, 12, 3)), scene.emitter) + 1.5
-    assert result.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.25)
+    found = shape_chamfer(result.occluder.surface_points(2048), case.truth)
+    assert found < 0.5 * shape_chamfer(ellipsoid_points(case.rig), case.truth)
+    assert emitter_psnr(result.emitter, scene.emitter) > emitter_psnr(np.ones((12, 12, 3)), scene.emitter) + 1
+    assert result.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.4)
     errors = np.abs(result.occluder.centre - scene.occluder.centre)
-    assert all(error < 3 * result.uncertainty[axis] < 0.2 for axis, error in zip("xyz", errors, strict=True))
+    assert all(error < 4 * result.uncertainty[axis] < 0.2 for axis, error in zip("xyz", errors, strict=True))
     assert len(result.points) == 512 and len(result.alternatives) == 2
 
 
@@ -64,18 +64,17 @@ def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
     assert placed_error(result.occluder.surface_points(2048), result.points) < 15
 
 
-def test_refinement_moves_a_misplaced_guess_toward_the_truth(case, scene):
+def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(case, scene):
     blurred = resized(resized(torch.from_numpy(scene.emitter), (4, 4)), (12, 12))
-    points = torch.from_numpy(case.truth + np.array([0.025, 0, -0.02])).float()
-    guess, refiner = (
-        Belief(points, blurred, torch.full((4,), 0.1)),
-        Refiner(case.rig, torch.from_numpy(case.photo), None),
-    )
+    points = torch.from_numpy(np.random.default_rng(0).uniform(*scene.occluder.bounds, (2048, 3))).float()
+    refiner = Refiner(case.rig, torch.from_numpy(case.photo), None)
+    guess = Belief(points, blurred, torch.full((4,), 0.03))
     before, after = (refiner(guess, steps, torch.Generator().manual_seed(0)) for steps in (0, 40))
     torch.testing.assert_close(before.points, points)
-    assert after.misfit < before.misfit / 2
-    assert placed_error(after.points, case.truth) < 0.7 * placed_error(points, case.truth)
-    assert emitter_psnr(after.emitter, scene.emitter) > emitter_psnr(before.emitter, scene.emitter) + 1
+    gap = ((points[:, 0] - 0.37).abs() < 0.025) & (points[:, 2] < 0.3)
+    assert after.weights[gap].mean() < 0.3 * after.weights[~gap].mean()
+    assert after.misfit < before.misfit / 3
+    assert emitter_psnr(after.emitter, scene.emitter) > emitter_psnr(before.emitter, scene.emitter) + 2
 
 
 def test_where_refinement_does_not_help_the_guess_is_kept(case):

@@ -24,7 +24,7 @@ _THICKEST, _CONTRAST, _HAZE = 6.0, 1.5, 0.02
 # Standard deviations: of the logarithms of the depth's extent, the fog's density and each colour's gain; of the fog's
 # fields, for all sheets and for each; and of the fields on the emitter's square root, for all colours and for each.
 _SCALES, _FOG, _LIGHT = (0.15, 0.3, 0.1, 0.1, 0.1), (1.5, 0.9), (0.3, 0.15)
-_TRUST = 0.8  # the power to which a point's weight follows the fog
+_TRUST = 1.2  # the power to which a point's weight follows the fog
 
 
 @dataclass(frozen=True)

@@ -42,17 +42,20 @@ def mesh_cloud(points: np.ndarray, weights: np.ndarray | None = None) -> Mesh:
     parts, _ = ndimage.label(density > level)
     sizes = np.bincount(parts.ravel())
     density[(parts > 0) & (sizes[parts] < _SPECK * sizes[1:].max())] = 0
-    return _drawn_toward(grid_surface(density, low, low + shape * cell, level), points, weights)
+    return _drawn_toward(grid_surface(density, low, low + shape * cell, level), points, weights, 5 * cell)
 
 
-def _drawn_toward(mesh: Mesh, points: np.ndarray, weights: np.ndarray) -> Mesh:
+def _drawn_toward(mesh: Mesh, points: np.ndarray, weights: np.ndarray, furthest: float) -> Mesh:
     """Each vertex moves toward the points that are nearest to it or to its neighbours, and the surface is smoothed."""
     vertices, count = mesh.vertices, len(mesh.vertices)
     starts, ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
     neighbours = csr_array((1 / np.bincount(starts)[starts], (starts, ends)), shape=(count, count))
     for _ in range(_ROUNDS):
-        nearest = KDTree(vertices).query(points)[1]
-        pulls = np.column_stack([points - vertices[nearest], np.ones(len(points))]) * weights[:, None]
+        distances, nearest = KDTree(vertices).query(points)
+        pulls = (
+            np.column_stack([points - vertices[nearest], np.ones(len(points))])
+            * (weights * (distances < furthest))[:, None]
+        )
         pulls = np.stack([np.bincount(nearest, pull, count) for pull in pulls.T], axis=1)
         for _ in range(_REACH):
             pulls = neighbours @ pulls

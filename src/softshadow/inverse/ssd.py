@@ -29,7 +29,7 @@ _LOOSENESS = 2.2  # refinement's standard deviation of a pose, in the errors tha
 _SCATTER = 1.0  # of the draws' depths, likewise
 _SHARED_ERROR = 0.8  # what the spread between draws misses, likewise
 _HELPS = 0.8  # refinement must bring the cost under this share of the guess's
-_CHOOSINESS = 5.0  # a draw's weight falls as this power of its cost
+_CHOOSINESS = 8.0  # a draw's weight falls as this power of its cost
 _GUESS_SHARE = 0.2  # of the emitter
 
 
