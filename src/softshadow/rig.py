@@ -154,7 +154,7 @@ class Rig(_Section):
 
     @model_validator(mode="after")
     def _lengths_share_a_unit(self) -> Self:
-        for name in "emitter", "wall", "occluder_region":
+        for name in "emitter", "occluder_region":  # a wall may be nearly endless, as when checking a law of light
             for axis in "xz":
                 low, high = getattr(getattr(self, name), axis)
                 if high - low > _MOST_DISTANCES * self.distance:

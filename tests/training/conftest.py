@@ -87,7 +87,7 @@ def launch(monkeypatch, tmp_path):
     import probes
 
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["softshadow.training.run"])
+    context.set_forkserver_preload(["softshadow.training.run", "softshadow.models.crossformer"])
     started = []
 
     def run(arguments, ranks=1, environment=lambda rank: {"LOCAL_RANK": str(rank)}, command="fit"):

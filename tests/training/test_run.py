@@ -104,7 +104,7 @@ def test_a_misspelt_key_is_named_in_one_line(kind, key, tmp_path):
         ({"trainer__max_step": 3}, "unrecognized arguments: --trainer.max_step"),
         ({"model__optimiser__ema": 3}, "ema.*less than 1"),
         ({"model__network__base_channels": 12}, "base_channels is 12"),
-        ({"model__network__backbone": "resnet17"}, "'resnet17' is not one of timm"),
+        ({"model__network__backbone": "resnet17"}, "'resnet17' is neither 'hybrid' nor one of timm"),
         ({"data__batch_size": 2, "trainer__devices": 3}, "too few to share among 3"),
         ({"trainer__precision": "bf16-true"}, "must be 32-true, bf16-mixed or 16-mixed"),
         ({"config": "ssd_gpu"}, "no such config.*ssd_cpu"),

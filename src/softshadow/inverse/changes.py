@@ -31,12 +31,14 @@ _TRUST = 1.2  # the power to which a point's weight follows the fog
 class Belief:
     """A scene: a cloud (points, 3) in the rig's frame, and an emitter (rows, columns, 3).
 
-    `errors` are the standard deviations of the pose's four numbers (see `models.heads.PoseHead`).
+    `errors` are the standard deviations of the pose's four numbers (see `models.heads.PoseHead`). The cloud is
+    `further` times as far from the emitter as the one with which the emitter was guessed.
     """
 
     points: Tensor
     emitter: Tensor
     errors: Tensor
+    further: float = 1.0
 
 
 class Scene(NamedTuple):
@@ -66,6 +68,7 @@ class Changes:
         self._middle, self._width = (low + high) / 2, _MARGIN * (high - low).max().clamp_min(1e-3)
         near, far = self._depths.quantile(like.new_tensor([0.06, 0.94]))
         self._depth, self._extent = (near + far) / 2, (far - near).clamp_min(1e-3)
+        self._first_depth = (self._depth / guess.further).clamp(max=0.9 * rig.distance)
         self._across, self._along = (slopes - self._middle) / self._width, (self._depths - self._depth) / self._extent
         sheet = (self._along[:, None] + 0.5).clamp(0, 1) * (SHEETS - 1)
         self._cells = torch.cat([sheet, (self._across + 0.5) * CELLS - 0.5], 1)
@@ -102,7 +105,7 @@ class Changes:
         depths = (further * (self._depth + sheets)).clamp(0.01 * self._distance, 0.95 * self._distance)
 
         # The picture moves with the pose so that the shadow stays as it was: the photo leaves that way open.
-        before, now = (1 / depth - 1 / self._distance for depth in (self._depth, depths.mean()))
+        before, now = (1 / depth - 1 / self._distance for depth in (self._first_depth, depths.mean()))
         looked = (self._sources * now - shift) * (-2 / before / self._frame)
         root = functional.grid_sample(self._root[None], looked[None], padding_mode="border", align_corners=False)[0]
         shared, own = self._light_field(light).split([1, 3])

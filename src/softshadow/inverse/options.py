@@ -56,7 +56,7 @@ def choose_method(options: Options, occluder: bool, checkpoint: bool, sdf_checkp
     given = options.model_dump(exclude_defaults=True)
     voxel = options.method == "voxel" or any(name in given for name in ("algorithm", "grid"))
     needs_ssd = [name for name in ("size", "refine", "mesher", "draws") if name in given]
-    for_ssd = [*needs_ssd, *(name for name in ("quick", "points", "steps", "sampler") if name in given)]
+    for_ssd: list[str] = [*needs_ssd, *(name for name in ("quick", "points", "steps", "sampler") if name in given)]
     for_ssd += ["checkpoint"] * checkpoint + ["sdf-checkpoint"] * sdf_checkpoint
     for clash, message in (
         (options.locate and not occluder, "--locate needs the mesh to locate, as --occluder"),

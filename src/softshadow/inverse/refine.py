@@ -96,7 +96,7 @@ class Refiner:
         background = self._solver @ terms
         darkness = (-background[0] * self._smooth[0, 0, 0]).relu() / _DARKNESS
         left = terms - self._smooth_terms @ background
-        return sum(part.square().sum() for part in (left, background, darkness)) / 2, background
+        return (left.square().sum() + background.square().sum() + darkness.square().sum()) / 2, background
 
     def _levelled(self, changes: Changes, zeros: Tensor, density: float) -> tuple[float, float, Tensor]:
         """The guess's misfit at this density and the best gains; the density; and those gains."""

@@ -77,9 +77,8 @@ def infer(
         refined = [refiner(belief, _QUICK_STEPS if options.quick else _STEPS, generator) for belief in bar]
         helped = [new.cost < _HELPS * old.cost for new, old in zip(refined, guessed, strict=True)]
         draws = [new if better else old for new, old, better in zip(refined, guessed, helped, strict=True)]
-        notes += (
-            [] if any(helped) else ["Refinement explained the photo little better, so the network's guess was kept."]
-        )
+        if not any(helped):
+            notes.append("Refinement explained the photo little better, so the network's guess was kept.")
 
     draws = sorted(draws, key=lambda draw: draw.cost)
     shares = (-_CHOOSINESS * photo.new_tensor([draw.cost for draw in draws]).log()).softmax(0)
@@ -100,6 +99,7 @@ def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
     assert guess.poses is not None and guess.errors is not None and guess.emitters is not None
     count, errors = len(guess.clouds), guess.errors.mean(0)
     poses = (guess.poses + guess.poses.mean(0)) / 2
+    first_depths = poses[:, 2].clone()
     quantiles = (torch.arange(count, device=poses.device) + 0.5) / count
     poses[:, 2] += _SCATTER * errors[2] * torch.special.ndtri(quantiles)
     if size:
@@ -110,7 +110,11 @@ def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
     centres, sizes = head.to_box(poses)
     emitters = (guess.emitters + guess.emitters.mean(0)) / 2
     clouds = guess.clouds * sizes[:, None, None] + centres[:, None]
-    return [Belief(cloud, emitter, _LOOSENESS * errors) for cloud, emitter in zip(clouds, emitters, strict=True)]
+    moves = (poses[:, 2] - first_depths).exp().tolist()
+    return [
+        Belief(cloud, emitter, _LOOSENESS * errors, further)
+        for cloud, emitter, further in zip(clouds, emitters, moves, strict=True)
+    ]
 
 
 def _pooled(draws: list[Refined], shares: Tensor) -> tuple[Tensor, Tensor]:

@@ -158,8 +158,8 @@ def _light(rig: Rig, photo: Tensor, guess: Guess, lit: bool, clipped: Tensor | N
     _, rows, columns = guess.occupancy.shape
     light = Layers(rig, guess.depths, (rows, columns), photo.device).forward(guess.occupancy, emitter)
     terms = smooth_terms(rig.wall.pixels, 2).to(photo)
-    columns, left_over = (unclipped(part, clipped).flatten(0, 1) for part in (terms, photo - light))
-    background = terms @ torch.linalg.lstsq(columns, left_over).solution * lit
+    kept, left_over = (unclipped(part, clipped).flatten(0, 1) for part in (terms, photo - light))
+    background = terms @ torch.linalg.lstsq(kept, left_over).solution * lit
     mix = photo.new_tensor(rig.wall.colour_mix).T
     return EmitterFit(emitter, (light + background) @ mix, background @ mix, None)
 

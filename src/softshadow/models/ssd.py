@@ -1,6 +1,6 @@
 """Soft Shadow Diffusion: a cloud of the occluder, drawn given a photo."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -36,7 +36,7 @@ class Encoding(NamedTuple):
     """(batch, rows, columns, 3) at the rig's pixels. Only the photo can say how bright each channel is."""
 
     def repeated(self, times: int) -> Self:
-        return type(self)(*(None if part is None else part.repeat_interleave(times, 0) for part in self))
+        return self._make(None if part is None else part.repeat_interleave(times, 0) for part in self)
 
 
 class SoftShadowDiffusion(nn.Module):
@@ -52,7 +52,8 @@ class SoftShadowDiffusion(nn.Module):
             rig, settings.photo_size, settings.relative_input, settings.three_scales, settings.both_falloffs
         )
         self.encoder: Any = create_backbone(settings, self.photo_input.channels)
-        self._token_width = width = self.encoder.num_features if settings.cross_attention else None
+        width = cast(int, self.encoder.num_features) if settings.cross_attention else None
+        self._token_width = width
         self.unet = UNet(settings, width)
         self.schedule = CosineSchedule(settings.timesteps)
         latent, cells, pixels = settings.latent, settings.density_head, settings.emitter_head
