@@ -42,8 +42,8 @@ shards: install
 # Each step resumes. docs/weights.md says where the kits come from.
 weights: install
 	@test -d "$(KITS)" || { echo "make weights needs KITS=DIR, the folder of CC0 meshes" >&2; exit 1; }
-	$(BIN)/softshadow shards --out data/shipped --meshes "$(KITS)" --procedural 1300 --count 64000 \
-		--rig src/softshadow/weights/rig.yaml --split 99.7 0.2 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
+	$(BIN)/softshadow shards --out data/shipped --meshes "$(KITS)" --procedural 2500 --count 120000 \
+		--rig src/softshadow/weights/rig.yaml --split 99.8 0.1 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
 		--emitters sketch,sketch,sketch,sign,sign,sign,photograph,collage,collage
 	$(BIN)/python -m src.fit --config ssd_shipped --data.shards data/shipped --ckpt_path last
 	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last

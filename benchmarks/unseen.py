@@ -20,16 +20,16 @@ PHOTOGRAPHS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
+def make_unseen(out: Path, count: int = 128, **options: object) -> None:
     with unpacked("shapenet") as shapenet, unpacked("modelnet") as modelnet, TemporaryDirectory() as pictures:
         for package, names in PHOTOGRAPHS.items():
             for name in names:
                 shutil.copy(str(files(package) / name), pictures)
         meshes = sorted([*shapenet.iterdir(), *modelnet.iterdir()], key=lambda path: path.name)
-        make_shards(parser.parse_args().out, 128, meshes=meshes, photographs=pictures, split=(0, 1, 1))
+        make_shards(out, count, meshes=meshes, photographs=pictures, **{"split": (0, 1, 1)} | options)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    make_unseen(parser.parse_args().out)

@@ -4,11 +4,12 @@ model:
     optimiser:
       learning_rate: 3.0e-3
       warmup_steps: 20
-      cooldown: [1000, 2000]
+      cooldown: [2000, 4000]
       ema: 0.99
     jitter: 0.1
 data:
   validation_samples: 16
 trainer:
   default_root_dir: runs/sdf_shipped
-  val_check_interval: 2000
+  max_steps: 4000
+  val_check_interval: 4000

@@ -25,11 +25,11 @@ model:
       density_head: 24
     optimiser:
       method: muon
-      learning_rate: 3.0e-3
+      learning_rate: 2.6e-3
       weight_decay: 0.05
       warmup_steps: 50
-      cooldown: [1800, 3000]
-      ema: 0.99
+      cooldown: [4000, 9600]
+      ema: 0.995
     augmentation:
       snr: [22, 72] # of the shards' 64² photos, which have 6 dB less noise than the 128² ones that they stand for
       blur: 0.45
@@ -44,11 +44,11 @@ model:
 data:
   batch_size: 64
   validation_samples: 32
-checkpoint_every: 50
+checkpoint_every: 200
 trainer:
   default_root_dir: runs/ssd_shipped
   devices: 1
-  max_steps: 3000
-  val_check_interval: 3000
+  max_steps: 9600
+  val_check_interval: 1200
   log_every_n_steps: 50
   gradient_clip_val: 5.0

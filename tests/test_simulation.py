@@ -47,7 +47,7 @@ def test_noise_and_background_are_each_measured_against_the_clean_photo(small_ri
         ({"occluder": moved(BLOCK, (0, 1, 0))}, "outside the space between"),
         ({"occluder": "gone.obj"}, "gone.obj: no such file"),
         ({"emitter": -EMITTER}, "negative"),
-        ({"emitter": EMITTER[..., 0]}, "shape"),
+        ({"emitter": EMITTER.ravel()}, "shape"),
         ({"emitter": None}, "either an emitter or objects"),
         ({"emitter": None, "objects": [BLOCK]}, "only --engine blender"),
         ({"snr": float("nan")}, "snr = nan"),

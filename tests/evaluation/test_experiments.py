@@ -111,10 +111,11 @@ def test_a_capture_is_not_its_own_blind_guess(capture, cheap, photos, undrawn, t
 
 
 def test_each_row_gets_its_own_options(capture, small_rig, untrained, cheap, tmp_path, monkeypatch):
-    planned = {}
+    planned, references = {}, {}
 
     def note(study, name, experiment):
         planned[name] = {row.label: row.method.settings for row in experiment.rows}
+        references.update({row.label: row.reference for row in experiment.rows})
         raise InterruptedError
 
     monkeypatch.setattr(experiments.Study, "run", note)
@@ -123,7 +124,7 @@ def test_each_row_gets_its_own_options(capture, small_rig, untrained, cheap, tmp
         "refine": "paper",
         "weight": 2,
         "grid": (4, 1, 4),
-        "variants": {"bare": untrained(1, "bare.ckpt")},
+        "variants": {"bare": untrained(1, "bare.ckpt"), "barer": untrained(2, "barer.ckpt")},
     }
     options["sdf_checkpoint"] = untrained(0, "sdf.ckpt", "sdf")
     for name in "additions", "algorithms", "real-sbr":
@@ -133,6 +134,7 @@ def test_each_row_gets_its_own_options(capture, small_rig, untrained, cheap, tmp
     assert (added["default"]["weight"], added["no refinement"]["weight"]) == (2, None)
     assert (added["default"]["mesher"], added["Poisson mesh"]["mesher"]) == ("sdf", "poisson")
     assert added["bare"]["checkpoint_sha256"] != added["default"]["checkpoint_sha256"]
+    assert (references["bare"], references["barer"]) == ("default", "bare")
     second = planned["algorithms"]["Algorithm 2, 10 dB SBR"]
     assert (second["algorithm"], second["grid"], second["weight"]) == ("paper-2", [4, 1, 4], None)
     assert planned["real-sbr"]["as taken"]["method"] == "voxel"

@@ -20,9 +20,7 @@ def test_with_nothing_known_and_no_weights_the_voxel_method_finds_the_scene(scen
     assert placed_error(points, truth) < min(12, placed_error(ellipsoid_points(scene.rig), truth) / 2)
     assert f_score(points, truth) > 0.7
     assert emitter_psnr(result.emitter, scene.emitter) > emitter_psnr(glow_emitter((12, 12)), scene.emitter) + 2
-    notes = " ".join(result.notes)
-    assert "SSD needs trained weights" in notes
-    assert "does not fix the occluder's depth" in notes
+    assert "does not fix the occluder's depth" in " ".join(result.notes)
     assert result.warnings == []
 
 

@@ -217,7 +217,10 @@ class Study:
                 text += " There is no Poisson mesh, since Open3D was not installed."
             else:
                 rows.append(Row(label, self._ssd(**changes), self._scenes, reference=reference))
-        rows += [Row(name, self._ssd(checkpoint=path), self._scenes) for name, path in self._variants.items()]
+        # Variants are seldom trained as long as the default, so the first stands in for it.
+        for index, (name, path) in enumerate(self._variants.items()):
+            reference = next(iter(self._variants)) if index else _DEFAULT
+            rows.append(Row(name, self._ssd(checkpoint=path), self._scenes, reference=reference))
         return Experiment("What each addition gains", text, 12, rows)
 
     def _real(self, added: str, axis: str, conditions: Mapping[int, Condition]) -> Experiment:
