@@ -67,7 +67,7 @@ def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
 def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(case, scene):
     blurred = resized(resized(torch.from_numpy(scene.emitter), (4, 4)), (12, 12))
     points = torch.from_numpy(np.random.default_rng(0).uniform(*scene.occluder.bounds, (2048, 3))).float()
-    refiner = Refiner(case.rig, torch.from_numpy(case.photo), None)
+    refiner = Refiner(case.rig, torch.from_numpy(case.photo), None, 0.1)
     guess = Belief(points, blurred, torch.full((4,), 0.03))
     before, after = (refiner(guess, steps, torch.Generator().manual_seed(0)) for steps in (0, 40))
     torch.testing.assert_close(before.points, points)
@@ -75,6 +75,16 @@ def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(cas
     assert after.weights[gap].mean() < 0.3 * after.weights[~gap].mean()
     assert after.misfit < before.misfit / 3
     assert emitter_psnr(after.emitter, scene.emitter) > emitter_psnr(before.emitter, scene.emitter) + 2
+
+
+def test_a_background_is_found_only_where_there_is_one(case, scene):
+    def background(result):
+        return (result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=1)).mean()
+
+    lamp = 0.4 * case.photo.mean()
+    lit = softshadow.reconstruct(case.photo + lamp * np.linspace(0.7, 1.3, 64)[:, None], case.rig, **CHEAP)
+    assert 0.3 * lamp < background(lit) < 1.2 * lamp  # some of it passes for a brighter picture
+    assert abs(background(case.result)) < 0.1 * lamp
 
 
 def test_where_refinement_does_not_help_the_guess_is_kept(case):

@@ -22,7 +22,7 @@ from softshadow.rig import Rig
 
 _WALL_SIDE, _EMITTER_SIDE = 24, 18
 _MODEL_ERROR, _ERROR_SLOPE = 0.02, 0.5  # in a cosine term, of a photo whose pixels are about 1
-_BACKGROUND, _DARKNESS = 0.22, 0.01  # how far above and below 0 a background's constant term may be, in such pixels
+_DARKNESS = 0.01  # how far below 0 a background's constant term may be, in such pixels
 _GREYNESS, _OUTLINE, _EDGES = 2.0, 3.0, 0.6  # costs, in nats
 _DENSITIES = 0.8, 1.5, 2.7, 5.0
 _PROBES, _STEPS_A_ROUND = 5, 40
@@ -44,9 +44,13 @@ class Refined:
 
 
 class Refiner:
-    """Refines guesses for one photo, which is in the emitter's colours."""
+    """Refines guesses for one photo, which is in the emitter's colours.
 
-    def __init__(self, rig: Rig, photo: Tensor, clipped: Tensor | None) -> None:
+    `stray` is the standard deviation of the background's constant term, as a share of the photo. Each further degree of
+    its polynomial is smaller by that factor again.
+    """
+
+    def __init__(self, rig: Rig, photo: Tensor, clipped: Tensor | None, stray: float) -> None:
         self._rig, small = coarsened(rig, photo, _WALL_SIDE, _EMITTER_SIDE)
         wall, self._exposure = self._rig.wall.pixels, float(small.square().mean().sqrt())
         self._fog, self._photo, self._clipped = (
@@ -58,7 +62,7 @@ class Refiner:
         error = _MODEL_ERROR * (1 + (frequencies(wall).to(photo)[:, None] / 4) ** 2) ** (-_ERROR_SLOPE / 2)
         self._trust = (noise**2 + error**2).rsqrt()
         smooth, degrees = (part[..., :6].to(photo) for part in background_terms(wall))
-        self._smooth = smooth * _BACKGROUND ** (1 + degrees)
+        self._smooth = smooth * stray ** (1 + degrees)
         self._smooth_terms = self._terms(self._smooth)
         terms = self._smooth_terms.double()
         self._solver = torch.linalg.solve(terms.T @ terms + torch.eye(len(degrees)).to(terms), terms.T).to(photo)

@@ -24,13 +24,15 @@ from softshadow.optics.transport import Transport
 from softshadow.rig import Rig
 
 # These were chosen on validation scenes.
-_DRAWS, _STEPS, _QUICK_DRAWS, _QUICK_STEPS = 6, 80, 1, 30
+_DRAWS, _STEPS, _QUICK_DRAWS, _QUICK_STEPS, _TRIAL_STEPS = 6, 80, 1, 30, 30
 _LOOSENESS = 2.2  # refinement's standard deviation of a pose, in the errors that the network expects
 _SCATTER = 1.0  # of the draws' depths, likewise
 _SHARED_ERROR = 0.8  # what the spread between draws misses, likewise
 _HELPS = 0.8  # refinement must bring the cost under this share of the guess's
 _CHOOSINESS = 8.0  # a draw's weight falls as this power of its cost
 _GUESS_SHARE = 0.2  # of the emitter
+_DARK_ROOM, _LIT_ROOM = 0.04, 0.22  # the least and the most stray light that a `Refiner` allows for
+_STRAY_MARGIN = 2.5  # over the level that a trial finds
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def infer(
     generator = Generator(photo.device).manual_seed(options.seed)
     count = options.draws or (_QUICK_DRAWS if options.quick else _DRAWS)
     guess = networks.guess(rig, plain, count, options, generator)
-    beliefs, refiner = _beliefs(head, guess, options.size), Refiner(rig, plain, clipped)
+    beliefs = _beliefs(head, guess, options.size)
+    refiner = _refiner(rig, plain, clipped, beliefs[count // 2], generator)
     draws = guessed = [refiner(belief, 0, generator) for belief in beliefs]
     notes = []
     if options.refine == "joint":
@@ -115,6 +118,16 @@ def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
         Belief(cloud, emitter, _LOOSENESS * errors, further)
         for cloud, emitter, further in zip(clouds, emitters, moves, strict=True)
     ]
+
+
+def _refiner(rig: Rig, photo: Tensor, clipped: Tensor | None, belief: Belief, generator: Generator) -> Refiner:
+    """One that allows for little more background than a short trial finds.
+
+    The light around the shadow tells where the picture is, and a free slope in the background would hide that.
+    """
+    trial = Refiner(rig, photo, clipped, _LIT_ROOM)(belief, _TRIAL_STEPS, generator)
+    level = float(trial.background.mean() / photo.square().mean().sqrt())
+    return Refiner(rig, photo, clipped, min(max(_STRAY_MARGIN * level, _DARK_ROOM), _LIT_ROOM))
 
 
 def _pooled(draws: list[Refined], shares: Tensor) -> tuple[Tensor, Tensor]:
