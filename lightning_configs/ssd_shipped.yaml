@@ -28,7 +28,7 @@ model:
       learning_rate: 2.6e-3
       weight_decay: 0.05
       warmup_steps: 50
-      cooldown: [3000, 7000]
+      cooldown: [3000, 6000]
       ema: 0.995
     augmentation:
       snr: [22, 72] # of the shards' 64² photos, which have 6 dB less noise than the 128² ones that they stand for
@@ -48,7 +48,7 @@ checkpoint_every: 200
 trainer:
   default_root_dir: runs/ssd_shipped
   devices: 1
-  max_steps: 7000
+  max_steps: 6000
   val_check_interval: 1000
   log_every_n_steps: 50
   gradient_clip_val: 5.0
