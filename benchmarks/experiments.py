@@ -2,7 +2,7 @@
 
     python benchmarks/experiments.py DIR --shards data/shipped
 
-`--shards` are those of `make weights`, on which the variants train. It takes two hours on one core, and resumes.
+`--shards` are those of `make weights`, on which the variants train. It takes over two hours on one core, and resumes.
 """
 
 import argparse
@@ -25,6 +25,13 @@ VARIANTS = {
 }
 # Neither the kits nor the procedural shapes have any of these 18 models' categories.
 HELD_OUT, HELD_OUT_MODELS = ("birdhouse", "camera", "cap", "earphone", "faucet"), 18
+# The experiments that share each count of cases. None leaves each its own.
+CASES = {
+    None: ["unseen", "reflecting", "algorithms", "additions"],
+    6: ["snr", "sbr"],
+    4: ["hard", "voxel"],
+    1: ["real-snr", "real-sbr"],
+}
 
 
 def train_variant(name: str, shards: Path, out: Path) -> Path:
@@ -49,16 +56,21 @@ def main() -> None:
     make_unseen(out / "unseen")
     make_unseen(out / "held-out", HELD_OUT_MODELS, hold_out=HELD_OUT, split=(0, 0, 1))
     softshadow.run_experiments(out / "held-out-study", only=["unseen"], shards=out / "held-out", progress=True)
+    noisy = softshadow.evaluate(out / "unseen", snr=20, sbr=10, progress=True)
+    softshadow.save_evaluation(noisy, out / "noisy")
     variants = {name: train_variant(name, arguments.shards, out) for name in VARIANTS}
     adapted = softshadow.adapt(chair / "rig.yaml", out / "chair", progress=True)
-    page = softshadow.run_experiments(
-        out / "study",
-        shards=out / "unseen",
-        capture=chair,
-        capture_checkpoint=adapted,
-        variants=variants,
-        progress=True,
-    )
+    for cases, names in CASES.items():
+        page = softshadow.run_experiments(
+            out / "study",
+            only=names,
+            cases=cases,
+            shards=out / "unseen",
+            capture=chair,
+            capture_checkpoint=adapted,
+            variants=variants,
+            progress=True,
+        )
     print(f"Report: {page}")
 
 
