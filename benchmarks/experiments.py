@@ -27,9 +27,7 @@ VARIANTS = {
 HELD_OUT, HELD_OUT_MODELS = ("birdhouse", "camera", "cap", "earphone", "faucet"), 18
 # The experiments that share each count of cases. None leaves each its own.
 CASES = {
-    None: ["unseen", "reflecting", "algorithms", "additions"],
-    6: ["snr", "sbr"],
-    4: ["hard", "voxel"],
+    None: ["unseen", "snr", "sbr", "hard", "reflecting", "voxel", "algorithms", "additions"],
     1: ["real-snr", "real-sbr"],
 }
 
