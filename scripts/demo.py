@@ -18,7 +18,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/demo"))
     parser.add_argument("--shape", default="chair", help="a procedural category")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=2)
     arguments = parser.parse_args()
     out, rng, rig = arguments.out, np.random.default_rng(arguments.seed), softshadow.load_rig()
 
