@@ -37,9 +37,15 @@ def test_with_nothing_known_both_unknowns_beat_the_blind_guesses(case, scene):
     assert found < 0.5 * shape_chamfer(ellipsoid_points(case.rig), case.truth)
     assert emitter_psnr(result.emitter, scene.emitter) > emitter_psnr(np.ones((12, 12, 3)), scene.emitter) + 1
     assert result.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.4)
-    errors = np.abs(result.occluder.centre - scene.occluder.centre)
-    assert all(error < 4 * result.uncertainty[axis] < 0.2 for axis, error in zip("xyz", errors, strict=True))
     assert len(result.points) == 512 and len(result.alternatives) == 2
+
+
+def test_the_uncertainty_covers_the_error_when_the_picture_fills_its_frame(case, scene):
+    patches = np.kron(np.random.default_rng(0).uniform(0.1, 1, (3, 3, 3)), np.ones((4, 4, 1)))
+    photo = softshadow.simulate(scene.occluder, patches, case.rig, samples=9, snr=55)
+    result = softshadow.reconstruct(photo, case.rig, **CHEAP, draws=2)
+    for axis, error in zip("xyz", np.abs(result.occluder.centre - scene.occluder.centre), strict=True):
+        assert error < 3 * result.uncertainty[axis] < 0.1
 
 
 def test_the_fit_is_the_photo_of_what_is_returned(case):
