@@ -1,0 +1,35 @@
+"""How often SSD's reported uncertainty covers its error, on the scenes of `unseen.py`.
+
+python benchmarks/uncertainty.py DIR
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+import softshadow
+from softshadow.evaluation.method import Condition
+from softshadow.evaluation.splits import Split
+
+NAMES = "x", "y", "z", "size"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shards", type=Path)
+    parser.add_argument("--cases", type=int, default=24)
+    arguments = parser.parse_args()
+    split, rows = Split(arguments.shards, "test"), []
+    for sample in tqdm(split.spread(arguments.cases), unit="case"):
+        result = softshadow.reconstruct(Condition().applied(sample).photo, split.manifest.rig, method="ssd")
+        low, high = sample.points.min(0), sample.points.max(0)
+        errors = np.append(result.occluder.centre - (low + high) / 2, result.occluder.size - (high - low).max())
+        rows.append(np.abs(errors) / [result.uncertainty[name] for name in NAMES])
+    for name, deviations in zip(NAMES, np.transpose(rows), strict=True):
+        print(f"{name}: {np.mean(deviations < 2):.0%} within two deviations; the worst is {deviations.max():.1f} off")
+
+
+if __name__ == "__main__":
+    main()
