@@ -40,12 +40,15 @@ shards: install
 		$(if $(meshes),--meshes "$(MESHES)",$(foreach folder,$(MESHES),--meshes "$(folder)"))
 
 # Each step resumes. docs/weights.md says where the kits come from.
+shipped_shards = $(BIN)/softshadow shards --meshes "$(KITS)" --procedural 2500 --count 120000 \
+	--rig src/softshadow/weights/rig.yaml --split 99.8 0.1 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
+	--emitters sketch,sketch,sketch,sign,sign,sign,photograph,collage,collage
 weights: install
 	@test -d "$(KITS)" || { echo "make weights needs KITS=DIR, the folder of CC0 meshes" >&2; exit 1; }
-	$(BIN)/softshadow shards --out data/shipped --meshes "$(KITS)" --procedural 2500 --count 120000 \
-		--rig src/softshadow/weights/rig.yaml --split 99.8 0.1 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
-		--emitters sketch,sketch,sketch,sign,sign,sign,photograph,collage,collage
+	$(shipped_shards) --out data/shipped
+	$(shipped_shards) --out data/shipped-2 --seed 1
 	$(BIN)/python -m src.fit --config ssd_shipped --data.shards data/shipped --ckpt_path last
+	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_shipped_2 --data.shards data/shipped-2 --ckpt_path last
 	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last
 	$(BIN)/python scripts/export_weights.py runs
 
