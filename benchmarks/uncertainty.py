@@ -7,13 +7,14 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+import torch
 from tqdm import tqdm
 
 import softshadow
 from softshadow.evaluation.method import Condition
 from softshadow.evaluation.splits import Split
-
-NAMES = "x", "y", "z", "size"
+from softshadow.inverse.locate import AXES
+from softshadow.models.unit_frame import centre_and_size
 
 
 def main() -> None:
@@ -24,10 +25,10 @@ def main() -> None:
     split, rows = Split(arguments.shards, "test"), []
     for sample in tqdm(split.spread(arguments.cases), unit="case"):
         result = softshadow.reconstruct(Condition().applied(sample).photo, split.manifest.rig, method="ssd")
-        low, high = sample.points.min(0), sample.points.max(0)
-        errors = np.append(result.occluder.centre - (low + high) / 2, result.occluder.size - (high - low).max())
-        rows.append(np.abs(errors) / [result.uncertainty[name] for name in NAMES])
-    for name, deviations in zip(NAMES, np.transpose(rows), strict=True):
+        centre, size = (part.numpy() for part in centre_and_size(torch.from_numpy(sample.points)))
+        errors = np.append(result.occluder.centre - centre, result.occluder.size - size)
+        rows.append(np.abs(errors) / [result.uncertainty[name] for name in AXES])
+    for name, deviations in zip(AXES, np.transpose(rows), strict=True):
         print(f"{name}: {np.mean(deviations < 2):.0%} within two deviations; the worst is {deviations.max():.1f} off")
 
 
