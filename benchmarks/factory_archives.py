@@ -9,12 +9,12 @@ from common import unpacked
 from factory_watch import watch_shards
 
 from softshadow.factory import bundles
-from softshadow.factory.cache import Cache
 from softshadow.factory.sources import find_models
-from softshadow.io.atomic import write_json
 from softshadow.io.photos import resize, write_png
 from softshadow.io.shards import read_manifest
 from softshadow.rig import DEFAULT_RIG
+from softshadow.runtime.atomic import write_json
+from softshadow.runtime.cache import Cache
 
 ACROSS, DOWN, TILE = 30, 17, 48
 

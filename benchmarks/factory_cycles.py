@@ -11,8 +11,8 @@ from numpy.linalg import norm
 
 from softshadow import simulate
 from softshadow.factory.emitters import make_photograph, make_sign
-from softshadow.factory.scenes import draw_pose
 from softshadow.factory.shapes import make_shape
+from softshadow.geometry.posing import draw_pose
 from softshadow.rig import DEFAULT_RIG
 
 MONITOR = {

@@ -15,7 +15,7 @@ from softshadow.evaluation import baselines
 from softshadow.inverse import doubts
 from softshadow.inverse.emitter import samples_for, solve_emitter
 from softshadow.inverse.variation import minimise_variation
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 
 
 def plain_variation(transport: Transport, scene: Scene, snr: float) -> float:

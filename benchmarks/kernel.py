@@ -13,8 +13,9 @@ from common import cpu_seconds, unpacked
 from scipy.spatial.transform import Rotation
 from tqdm import tqdm
 
-from softshadow.io.meshes import Mesh, read_mesh
-from softshadow.optics.visibility import shadow_mask, unpack
+from softshadow.geometry.mesh import Mesh
+from softshadow.io.meshes import read_mesh
+from softshadow.physics.visibility import shadow_mask, unpack
 from softshadow.rig import DEFAULT_RIG as RIG
 
 

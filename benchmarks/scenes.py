@@ -12,12 +12,12 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from softshadow.factory.emitters import make_photograph, make_sign
-from softshadow.factory.scenes import Posing, draw_pose
 from softshadow.factory.shapes import make_shape
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.io.photos import resize
-from softshadow.optics.sensor import add_background, add_noise
-from softshadow.optics.transport import Transport
+from softshadow.physics.sensor import add_background, add_noise
+from softshadow.physics.transport import Transport
 from softshadow.rig import DEFAULT_RIG, Rig
 
 HELD_OUT = 1000

@@ -13,8 +13,8 @@ from tqdm import tqdm
 import softshadow
 from softshadow.evaluation.method import Condition
 from softshadow.evaluation.splits import Split
+from softshadow.geometry.unit_frame import centre_and_size
 from softshadow.inverse.locate import AXES
-from softshadow.models.unit_frame import centre_and_size
 
 
 def main() -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 import softshadow
 from softshadow.factory.emitters import make_sign
-from softshadow.factory.scenes import Posing, draw_pose
 from softshadow.factory.shapes import make_shape
+from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.io.photos import write_array
 from softshadow.metrics import emitter_psnr, f_score, placed_error, shape_chamfer
 from softshadow.report.figures import summary_figure, write_figure

@@ -7,7 +7,7 @@ import pytest
 import trimesh
 
 import softshadow
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.rig import DEFAULT_RIG
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", HF_HUB_DISABLE_TELEMETRY="1")

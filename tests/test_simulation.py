@@ -5,8 +5,8 @@ import torch
 from softshadow import InputError, simulate
 from softshadow.cli.main import main
 from softshadow.factory.primitives import box, moved
-from softshadow.io.atomic import write_json
 from softshadow.io.meshes import write_mesh
+from softshadow.runtime.atomic import write_json
 
 BLOCK = box((0.35, 0.4, 0.25), 0.1)
 EMITTER = np.random.default_rng(0).random((8, 8, 3))

@@ -10,10 +10,10 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.errors import InputError as InputError
     from softshadow.evaluation.run import evaluate as evaluate
     from softshadow.factory.run import make_shards as make_shards
+    from softshadow.geometry.mesh import Mesh as Mesh
     from softshadow.inverse.calibration import calibrate as calibrate
     from softshadow.inverse.pipeline import reconstruct as reconstruct
     from softshadow.inverse.result import Reconstruction as Reconstruction
-    from softshadow.io.meshes import Mesh as Mesh
     from softshadow.io.rigs import save_rig as save_rig
     from softshadow.report.contact_sheet import inspect_shards as inspect_shards
     from softshadow.report.evaluation import save_evaluation as save_evaluation
@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
 
 _HOMES = {
     "InputError": "errors",
-    "Mesh": "io.meshes",
+    "Mesh": "geometry.mesh",
     "Reconstruction": "inverse.result",
     "Rig": "rig",
     "adapt": "training.adapt",

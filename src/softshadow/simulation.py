@@ -8,13 +8,15 @@ import numpy as np
 import torch
 
 from softshadow.errors import InputError, require
-from softshadow.factory import blender, children
+from softshadow.factory import blender
 from softshadow.factory.recipe import MAX_CYCLES_PATHS, Engine
-from softshadow.io.meshes import Mesh, read_mesh, read_occluder
+from softshadow.geometry.mesh import Mesh
+from softshadow.io.meshes import read_mesh, read_occluder
 from softshadow.io.photos import Picture, read_emitter
-from softshadow.optics.sensor import degrade
-from softshadow.optics.transport import Transport
+from softshadow.physics.sensor import degrade
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, load_rig
+from softshadow.runtime import children
 
 _BLENDER_SECONDS = 86_400
 

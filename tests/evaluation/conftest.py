@@ -9,12 +9,12 @@ import torch
 
 from softshadow.evaluation.memory import Memory
 from softshadow.evaluation.scenes import procedural_scene
-from softshadow.io.atomic import write_json
 from softshadow.io.checkpoints import write_checkpoint
 from softshadow.io.shards import END_OF_SHARD, SPLITS, Manifest, Shard, Split, encode_sample
 from softshadow.models.sdf import SDFAutoencoder
 from softshadow.models.settings import SDFSettings, SSDSettings
 from softshadow.models.ssd import SoftShadowDiffusion
+from softshadow.runtime.atomic import write_json
 
 SDF = {"plane_size": 8, "unet_channels": [8, 16], "bottleneck_channels": [16], "decoder_layers": 3}
 SDF |= dict.fromkeys(("point_channels", "plane_channels", "latent_channels", "decoder_channels"), 16)

@@ -10,10 +10,10 @@ from softshadow.evaluation import scenes
 from softshadow.evaluation.memory import Memory
 from softshadow.evaluation.method import Condition, Method
 from softshadow.factory.primitives import box
-from softshadow.factory.progress import Progress
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.report import experiments
 from softshadow.report.experiments import run_experiments
+from softshadow.runtime.progress import Progress
 
 
 def rows(path, guess="result"):

@@ -6,8 +6,9 @@ import pytest
 
 from softshadow.factory.run import make_shards
 from softshadow.factory.shapes import make_shape
-from softshadow.io.atomic import write_json
-from softshadow.io.meshes import Mesh, write_mesh
+from softshadow.geometry.mesh import Mesh
+from softshadow.io.meshes import write_mesh
+from softshadow.runtime.atomic import write_json
 
 
 class Order:

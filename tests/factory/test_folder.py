@@ -42,7 +42,7 @@ def test_a_killed_run_leaves_whole_shards_and_no_child_and_resumes(order, tmp_pa
     order.place(tmp_path)
     assert order.is_repeated_in(tmp_path)
     assert all(path.stat().st_mtime_ns == written for path, written in early.items())
-    assert not [child for child in psutil.Process().children() if "factory.children" in " ".join(child.cmdline())]
+    assert not [child for child in psutil.Process().children() if "runtime.children" in " ".join(child.cmdline())]
 
 
 def is_alive(process):

@@ -10,11 +10,11 @@ import trimesh
 import webdataset
 
 from softshadow import InputError, Mesh, make_shards, simulate
-from softshadow.factory import children
 from softshadow.factory.primitives import normalised
-from softshadow.factory.scenes import turned
+from softshadow.geometry.posing import turned
 from softshadow.io.meshes import read_mesh
 from softshadow.io.shards import SPLITS, read_samples, read_shard
+from softshadow.runtime import children
 
 
 def posed_again(order, sample):

@@ -40,7 +40,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(order, tmp_path):
 
 def is_simulating(process):
     try:
-        return "softshadow.optics.transport" in process.cmdline()
+        return "softshadow.physics.transport" in process.cmdline()
     except psutil.Error:
         return False
 

@@ -6,7 +6,7 @@ import torch
 
 from softshadow.inverse import alternating
 from softshadow.inverse.joint import Guess, JointFit, Stage
-from softshadow.optics.layers import Layers
+from softshadow.physics.layers import Layers
 
 DEPTHS, CELLS = np.array([0.4]), (8, 8)
 CLIPPED = torch.zeros(32, 32, dtype=torch.bool)

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import softshadow
+from softshadow.geometry.mesh import NOTHING
 from softshadow.inverse.doubts import photo_doubts
 from softshadow.io.exposures import PhotoReader
-from softshadow.optics.transport import NOTHING
 
 
 def causes(scene, photo, rig=None):

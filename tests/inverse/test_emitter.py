@@ -9,8 +9,8 @@ from softshadow.inverse.linear import LinearModel, differences
 from softshadow.inverse.spectrum import estimate_noise
 from softshadow.inverse.variation import minimise_variation
 from softshadow.metrics import emitter_psnr, misfit
-from softshadow.optics.sensor import degrade
-from softshadow.optics.transport import Transport
+from softshadow.physics.sensor import degrade
+from softshadow.physics.transport import Transport
 
 
 def noisy(photo, snr, sbr=None):

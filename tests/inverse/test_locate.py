@@ -3,8 +3,8 @@ import pytest
 import trimesh
 
 import softshadow
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.coarse import simplified
-from softshadow.io.meshes import Mesh
 
 
 def photo_of(scene, occluder):

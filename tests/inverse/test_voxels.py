@@ -5,10 +5,10 @@ import trimesh
 
 import softshadow
 from softshadow.evaluation.baselines import ellipsoid_points, glow_emitter
-from softshadow.inverse.meshing import grid_surface, mesh_cloud
+from softshadow.geometry.meshing import grid_surface, mesh_cloud
 from softshadow.inverse.sliding import Slide
 from softshadow.metrics import emitter_psnr, f_score, placed_error
-from softshadow.optics.layers import Layers
+from softshadow.physics.layers import Layers
 
 
 def test_with_nothing_known_and_no_weights_the_voxel_method_finds_the_scene(scene):

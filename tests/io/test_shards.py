@@ -11,8 +11,8 @@ from PIL import Image
 from softshadow import InputError
 from softshadow.cli.main import main
 from softshadow.factory.folder import ShardWriter
-from softshadow.io.atomic import write_json
 from softshadow.io.shards import Manifest, Sample, Split, encode_sample, read_manifest, read_samples, sample_bytes
+from softshadow.runtime.atomic import write_json
 
 SHAPES = (32, 32, 3), (8, 8, 3), (2048, 3), (4096, 4)
 SAMPLES = [

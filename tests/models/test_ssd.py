@@ -6,8 +6,8 @@ from softshadow.models.photo_input import PhotoInput
 from softshadow.models.settings import SSDSettings
 from softshadow.models.ssd import SCALE
 from softshadow.models.unet import SelfAttention, UNet
-from softshadow.optics.falloff import with_other_falloff
-from softshadow.optics.transport import Transport
+from softshadow.physics.falloff import with_other_falloff
+from softshadow.physics.transport import Transport
 
 HEADS = {
     "backbone": "hybrid",

@@ -5,8 +5,8 @@ from numpy.linalg import norm
 from softshadow import Mesh, simulate
 from softshadow.factory.emitters import make_sign
 from softshadow.factory.primitives import box
-from softshadow.factory.scenes import draw_pose
 from softshadow.factory.shapes import make_shape
+from softshadow.geometry.posing import draw_pose
 from softshadow.io.meshes import write_mesh
 from softshadow.rig import DEFAULT_RIG
 

@@ -4,10 +4,11 @@ import trimesh
 from PIL import Image
 
 from softshadow import Mesh
-from softshadow.factory import blender, children
+from softshadow.factory import blender
 from softshadow.factory.primitives import box, cone, normalised
 from softshadow.factory.sources import find_models
 from softshadow.io.meshes import write_mesh
+from softshadow.runtime import children
 
 CUBE = box((0, 0, 0), 1)
 SPIRE = normalised(cone(0.25, 0.01, 1))

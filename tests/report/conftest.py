@@ -9,9 +9,9 @@ import pytest
 import trimesh
 
 from softshadow.evaluation.run import Answer, Case, Evaluation
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.doubts import Doubt, Misfits
 from softshadow.inverse.result import Alternative, Reconstruction
-from softshadow.io.meshes import Mesh
 from softshadow.io.shards import Sample
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from softshadow.evaluation.run import Answer
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.report import pictures
 from softshadow.report.figures import fit_figure, summary_figure
 from softshadow.report.gallery import gallery_figure, ranked_cases, shown_points

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from softshadow import save_evaluation, save_reconstruction
-from softshadow.optics.transport import NOTHING
+from softshadow.geometry.mesh import NOTHING
 
 EYE = "view => view.layout.scene.camera.eye"
 

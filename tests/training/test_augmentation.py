@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from softshadow.optics.falloff import corner_share, with_other_falloff
-from softshadow.optics.transport import Transport
+from softshadow.physics.falloff import corner_share, with_other_falloff
+from softshadow.physics.transport import Transport
 from softshadow.training.augmentation import Augmentation
 
 OFF = {

@@ -12,13 +12,13 @@ from softshadow.evaluation.method import Condition, Method
 from softshadow.evaluation.scenes import procedural_scene, read_capture, reflecting_scene
 from softshadow.evaluation.scoring import Evaluation
 from softshadow.evaluation.splits import Split, check_count
-from softshadow.factory.progress import Progress
 from softshadow.factory.recipe import MAX_CYCLES_PATHS
 from softshadow.factory.shapes import CATEGORIES
 from softshadow.factory.synsets import SYNSETS
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.io.shards import Sample
 from softshadow.rig import Rig, load_rig
+from softshadow.runtime.progress import Progress
 
 MAX_CASES = 1000
 DEFAULT_PATHS = 1024

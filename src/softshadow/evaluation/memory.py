@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from softshadow.factory.cache import Cache
+from softshadow.runtime.cache import Cache
 
 _PLAIN = "plain"
 

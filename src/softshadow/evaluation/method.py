@@ -15,13 +15,13 @@ from softshadow.errors import InputError
 from softshadow.evaluation import baselines
 from softshadow.evaluation.memory import Memory, digest
 from softshadow.evaluation.scoring import Answer, Evaluation, Outcome, score_cases
-from softshadow.factory.progress import Progress
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.inverse.ssd import draw_shape
 from softshadow.io.checkpoints import Kind, shipped
 from softshadow.io.shards import Sample, measure
-from softshadow.optics.sensor import degrade
+from softshadow.physics.sensor import degrade
 from softshadow.rig import Rig
+from softshadow.runtime.progress import Progress
 
 DEFAULT_SNR = 50.0
 

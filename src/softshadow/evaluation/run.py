@@ -7,7 +7,7 @@ from softshadow.evaluation.memory import Memory
 from softshadow.evaluation.method import DEFAULT_SNR, Condition, Method
 from softshadow.evaluation.scoring import Answer, Case, Evaluation
 from softshadow.evaluation.splits import Split, check_count
-from softshadow.factory.progress import Progress
+from softshadow.runtime.progress import Progress
 
 __all__ = ["Answer", "Case", "Evaluation", "evaluate"]
 

@@ -18,10 +18,11 @@ from softshadow.errors import InputError
 from softshadow.evaluation.baselines import SCORED_POINTS
 from softshadow.evaluation.memory import Memory
 from softshadow.factory.emitters import fit_view, make_photograph, make_sign, make_sketch
-from softshadow.factory.scenes import draw_pose, turned
 from softshadow.factory.shapes import CATEGORIES, make_shape
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.posing import draw_pose, turned
 from softshadow.io.exposures import PhotoReader
-from softshadow.io.meshes import MESH_SUFFIXES, Mesh, read_occluder, write_mesh
+from softshadow.io.meshes import MESH_SUFFIXES, read_occluder, write_mesh
 from softshadow.io.photos import read_emitter, resize
 from softshadow.io.shards import Sample
 from softshadow.rig import Rig, load_rig

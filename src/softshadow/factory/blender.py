@@ -15,8 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from softshadow.errors import InputError
 from softshadow.factory import bundles
 from softshadow.factory.sources import TO_UPRIGHT, Model
-from softshadow.io.meshes import Mesh, read_mesh
-from softshadow.optics.falloff import vignetting
+from softshadow.geometry.mesh import Mesh
+from softshadow.io.meshes import read_mesh
+from softshadow.physics.falloff import vignetting
 from softshadow.resources import packaged
 from softshadow.rig import Rig
 

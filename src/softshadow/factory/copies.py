@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 TOLERANCE = 2e-3
 # Dunavant's six points, which integrate a polynomial of degree 4 over a triangle exactly.

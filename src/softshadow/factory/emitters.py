@@ -12,8 +12,8 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from softshadow.errors import InputError
-from softshadow.factory.scenes import turned
 from softshadow.factory.strokes import random_letter
+from softshadow.geometry.posing import turned
 from softshadow.io.photos import read_image, resize, srgb_to_linear
 from softshadow.rig import cell_centres
 

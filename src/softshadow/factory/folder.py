@@ -11,11 +11,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from softshadow.errors import InputError
-from softshadow.factory.cache import FACTORY_VERSION
 from softshadow.factory.recipe import Recipe
-from softshadow.io.atomic import PARTIAL_SUFFIX, atomic_path, write_json
 from softshadow.io.shards import END_OF_SHARD, MANIFEST, SPLITS, Shard, measure, read_manifest
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import PARTIAL_SUFFIX, atomic_path, write_json
+from softshadow.runtime.cache import FACTORY_VERSION
 
 RECORD = "run.json"
 _ADVICE = "Repeat that run's command to finish it, or choose another --out"

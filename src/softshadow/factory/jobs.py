@@ -12,18 +12,20 @@ from typing import Any
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.factory import blender, bundles, children
-from softshadow.factory.cache import Cache
-from softshadow.factory.children import Fault
+from softshadow.factory import blender, bundles
 from softshadow.factory.copies import fingerprint, welded
 from softshadow.factory.emitters import read_photograph
 from softshadow.factory.primitives import normalised
 from softshadow.factory.recipe import Recipe
-from softshadow.factory.scenes import tightest_pose
 from softshadow.factory.shapes import make_shape
 from softshadow.factory.sources import TO_UPRIGHT, Model
-from softshadow.io.meshes import Mesh, parse_mesh
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.posing import tightest_pose
+from softshadow.io.meshes import parse_mesh
 from softshadow.rig import Rig
+from softshadow.runtime import children
+from softshadow.runtime.cache import Cache
+from softshadow.runtime.children import Fault
 
 _SHAPE_CODE = ("shapes/*.py", "primitives.py", "strokes.py")
 _LEAST_AREA = 1e-9

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 Parts = Iterator[Mesh]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, field_validator
 
 from softshadow.checked import CheckedOptions
-from softshadow.factory.scenes import Placing, Posing
+from softshadow.geometry.posing import Placing, Posing
 
 Engine = Literal["fast", "blender"]
 EmitterKind = Literal["view", "sketch", "sign", "photograph", "collage"]

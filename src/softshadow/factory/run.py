@@ -10,21 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from softshadow.errors import InputError, require
-from softshadow.factory import children
-from softshadow.factory.cache import Cache, default_folder
 from softshadow.factory.emitters import find_photographs
 from softshadow.factory.folder import Record, ShardWriter, Shelf, claim, shard_path
 from softshadow.factory.jobs import Context
 from softshadow.factory.plan import Deck
-from softshadow.factory.progress import Progress, in_bytes
 from softshadow.factory.recipe import Recipe
 from softshadow.factory.samples import shoot
 from softshadow.factory.sources import Model, find_models, resolve_categories
 from softshadow.factory.stock import Stock
 from softshadow.factory.workers import MAX_WORKERS, dask_workers, default_count, local_workers
-from softshadow.io.atomic import write_json
 from softshadow.io.shards import MANIFEST, SPLITS, Manifest, Shard, Skipped, Split, sample_bytes
 from softshadow.rig import Rig, load_rig
+from softshadow.runtime import children
+from softshadow.runtime.atomic import write_json
+from softshadow.runtime.cache import Cache, default_folder
+from softshadow.runtime.progress import Progress, in_bytes
 
 DEFAULT_PROCEDURAL = 1000
 _AHEAD = 6

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.random import Generator
 
 from softshadow.errors import InputError
-from softshadow.factory import blender, children
-from softshadow.factory.cache import Arrays
+from softshadow.factory import blender
 from softshadow.factory.emitters import fit_view, make_collage, make_photograph, make_sign, make_sketch
 from softshadow.factory.jobs import Context, Outcome
 from softshadow.factory.plan import Scene, Shot, stream
-from softshadow.factory.scenes import Pose, draw_pose
 from softshadow.factory.sources import Model
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.posing import Pose, draw_pose
 from softshadow.io.shards import SDF_CUBE, SDF_FILL_POINTS, SDF_NEAR_POINTS, Sample, encode_sample
+from softshadow.runtime import children
+from softshadow.runtime.cache import Arrays
 
 # The model has been through every library by now, so this only keeps a run from waiting for ever.
 _SCENE_SECONDS = 6 * 3600
@@ -78,7 +79,7 @@ def _photos(context: Context, occluder: Mesh, emitters: np.ndarray, outcome: Out
 
     import torch  # loaded in the simulator's child alone
 
-    from softshadow.optics.transport import Transport
+    from softshadow.physics.transport import Transport
 
     with outcome.stage("shadow masks"):
         transport = Transport(context.rig, occluder, context.recipe.samples)

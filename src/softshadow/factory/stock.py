@@ -13,10 +13,10 @@ from softshadow.errors import InputError
 from softshadow.factory import jobs
 from softshadow.factory.copies import group_copies
 from softshadow.factory.plan import Deck, apportion, split_shapes
-from softshadow.factory.progress import Progress
 from softshadow.factory.sources import Model
 from softshadow.factory.workers import Workers
 from softshadow.io.shards import SPLITS
+from softshadow.runtime.progress import Progress
 
 # These jobs' results are small, and a long queue keeps the others busy while one waits out a hang.
 _AHEAD = 256

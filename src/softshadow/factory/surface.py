@@ -11,8 +11,8 @@ import open3d as o3d
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from softshadow.factory.scenes import turned
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.posing import turned
 from softshadow.io.shards import CLOUD_POINTS, SDF_CUBE, SDF_FILL_POINTS, SDF_NEAR_POINTS
 
 DENSE_POINTS = 50_000

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import psutil
 
 from softshadow.errors import InputError, require
-from softshadow.factory import children
+from softshadow.runtime import children
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

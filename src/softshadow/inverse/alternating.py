@@ -1,6 +1,6 @@
 """The paper's Algorithms 1 and 2: an emitter in closed form, then a gradient step on everything else, in turn.
 
-They differ from the printed ones in three ways. Layers multiply (see `optics.layers`). The background is smooth and is
+They differ from the printed ones in three ways. Layers multiply (see `physics.layers`). The background is smooth and is
 added to the photo, as in the paper's objective (12). The steps are Adam's, so that no step size depends on the rig.
 """
 
@@ -13,8 +13,8 @@ from torch import Tensor
 from softshadow.inverse.clipping import clipped_at
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.joint import Guess
-from softshadow.optics.layers import Layers
-from softshadow.optics.sensor import smooth_terms
+from softshadow.physics.layers import Layers
+from softshadow.physics.sensor import smooth_terms
 from softshadow.rig import Rig
 
 STEPS = 120

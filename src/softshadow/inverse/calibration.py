@@ -11,17 +11,18 @@ from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.errors import InputError
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.clipping import clipped_at, filled, unclipped
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.emitter import samples_for
 from softshadow.inverse.linear import FINEST_NOISE
 from softshadow.inverse.spectrum import estimate_noise
 from softshadow.io.exposures import Exposures, PhotoReader
-from softshadow.io.meshes import Mesh, read_occluder
+from softshadow.io.meshes import read_occluder
 from softshadow.io.photos import Picture, read_emitter
 from softshadow.metrics import misfit
-from softshadow.optics.sensor import smooth_terms
-from softshadow.optics.transport import Transport
+from softshadow.physics.sensor import smooth_terms
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, load_rig
 
 # The unknowns, as changes to the rig. Each has the size that is expected of it, and a step for its derivative.

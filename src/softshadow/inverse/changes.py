@@ -1,6 +1,6 @@
 """The ways in which refinement may change the network's guess.
 
-The cloud becomes a few sheets of fog (see `optics.fog`). The unknowns are a change of its pose, and smooth random
+The cloud becomes a few sheets of fog (see `physics.fog`). The unknowns are a change of its pose, and smooth random
 fields on the fog and on the emitter. Each is scaled so that its prior is a unit Gaussian, which ties the result to the
 guess wherever the photo has nothing to say. The constants were chosen on validation scenes.
 """

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from softshadow.inverse.coarse import coarsened, resized
 from softshadow.inverse.spectrum import smooth_fit
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig
 
 

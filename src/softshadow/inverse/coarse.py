@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.io.photos import resize
 from softshadow.rig import Rig
 

@@ -12,13 +12,13 @@ import torch
 from scipy.optimize import nnls
 from torch import Tensor
 
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.clipping import clipped_at, unclipped
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.emitter import unmixed
 from softshadow.inverse.spectrum import estimate_noise
-from softshadow.io.meshes import Mesh
-from softshadow.optics.sensor import smooth_terms
-from softshadow.optics.transport import Transport
+from softshadow.physics.sensor import smooth_terms
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig
 
 Cause = Literal[

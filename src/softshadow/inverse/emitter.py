@@ -8,7 +8,7 @@ from torch import Tensor
 
 from softshadow.inverse.linear import Equations, Levels, LinearModel
 from softshadow.inverse.variation import solve_variation
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig
 
 Prior = Literal["tv", "tikhonov"]

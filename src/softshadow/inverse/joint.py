@@ -18,7 +18,7 @@ from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.linear import FINEST_NOISE, background_terms, differences
 from softshadow.inverse.sliding import Slide
 from softshadow.inverse.spectrum import cosine_terms, estimate_noise, frequencies, local_power
-from softshadow.optics.layers import Layers
+from softshadow.physics.layers import Layers
 from softshadow.rig import Rig
 
 # Weights of the occupancies' priors, for a layer of 32 × 32 cells.

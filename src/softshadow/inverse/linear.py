@@ -20,8 +20,8 @@ from torch import Tensor
 from softshadow.errors import InputError
 from softshadow.inverse.clipping import unclipped
 from softshadow.inverse.spectrum import cosine_terms, estimate_noise, local_power
-from softshadow.optics.sensor import smooth_terms
-from softshadow.optics.transport import MAX_MATRIX_ENTRIES
+from softshadow.physics.sensor import smooth_terms
+from softshadow.physics.transport import MAX_MATRIX_ENTRIES
 from softshadow.rig import Rig
 
 MAX_EMITTER_PIXELS = 4096

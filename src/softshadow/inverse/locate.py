@@ -20,14 +20,14 @@ from scipy.special import softmax
 from torch import Tensor
 from tqdm import tqdm
 
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.clipping import clipped_at, unclipped
 from softshadow.inverse.coarse import coarsened, simplified
 from softshadow.inverse.emitter import samples_for, unmixed
 from softshadow.inverse.linear import Equations, Levels, LinearModel
 from softshadow.inverse.spectrum import estimate_noise, smooth_basis
 from softshadow.inverse.variation import solve_variation
-from softshadow.io.meshes import Mesh
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, cell_centres
 
 Score = Callable[[np.ndarray], float]

@@ -14,7 +14,7 @@ from softshadow.inverse.options import Options
 from softshadow.models.loading import load_sdf, load_ssd
 from softshadow.models.sdf import SDFAutoencoder
 from softshadow.models.ssd import SoftShadowDiffusion
-from softshadow.optics.falloff import vignetting
+from softshadow.physics.falloff import vignetting
 from softshadow.rig import Rig
 
 _FEW_STEPS = 300

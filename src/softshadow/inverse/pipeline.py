@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from softshadow.errors import InputError, require
+from softshadow.geometry.mesh import NOTHING, Mesh
 from softshadow.inverse import doubts
 from softshadow.inverse.clipping import filled
 from softshadow.inverse.emitter import EmitterFit, samples_for, solve_emitter, unmixed
@@ -20,8 +21,8 @@ from softshadow.inverse.result import Alternative, Reconstruction
 from softshadow.inverse.ssd import draw_shape, infer
 from softshadow.inverse.voxels import fit_voxels
 from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
-from softshadow.io.meshes import Mesh, read_mesh, read_occluder
-from softshadow.optics.transport import NOTHING, Transport
+from softshadow.io.meshes import read_mesh, read_occluder
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, load_rig
 
 _BLIND = "With both the occluder and the emitter unknown, a low misfit does not prove either right."

@@ -17,7 +17,7 @@ from softshadow.inverse.clipping import clipped_at, unclipped
 from softshadow.inverse.coarse import coarsened
 from softshadow.inverse.linear import background_terms, differences
 from softshadow.inverse.spectrum import cosine_terms, estimate_noise, frequencies
-from softshadow.optics.fog import Fog
+from softshadow.physics.fog import Fog
 from softshadow.rig import Rig
 
 _WALL_SIDE, _EMITTER_SIDE = 24, 18

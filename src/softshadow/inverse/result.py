@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.doubts import Doubt, Misfits
-from softshadow.io.meshes import Mesh
 from softshadow.rig import Rig
 
 REPORT_VERSION = 1

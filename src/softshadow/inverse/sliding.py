@@ -5,8 +5,8 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from softshadow.optics.falloff import falloff, view_dimming
-from softshadow.optics.layers import Layers
+from softshadow.physics.falloff import falloff, view_dimming
+from softshadow.physics.layers import Layers
 
 
 class Slide:

@@ -7,20 +7,20 @@ import torch
 from torch import Generator, Tensor
 from tqdm import tqdm
 
+from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
+from softshadow.geometry.unit_frame import centre_and_size, to_unit_frame
 from softshadow.inverse.changes import Belief
 from softshadow.inverse.clipping import unclipped
 from softshadow.inverse.emitter import EmitterFit, unmixed
 from softshadow.inverse.joint import stretched_emitter
 from softshadow.inverse.locate import AXES
-from softshadow.inverse.meshing import mesh_cloud, poisson_mesh
 from softshadow.inverse.networks import Guess, Networks
 from softshadow.inverse.options import Options
 from softshadow.inverse.refine import Refined, Refiner
 from softshadow.inverse.result import Alternative
-from softshadow.io.meshes import Mesh
 from softshadow.models.heads import PoseHead
-from softshadow.models.unit_frame import centre_and_size, to_unit_frame
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig
 
 # These were chosen on validation scenes.

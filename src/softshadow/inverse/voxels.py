@@ -14,16 +14,15 @@ from scipy import ndimage
 from torch import Tensor
 from tqdm import tqdm
 
+from softshadow.geometry.mesh import NOTHING, Mesh
+from softshadow.geometry.meshing import grid_surface
 from softshadow.inverse import alternating
 from softshadow.inverse.clipping import refilled, unclipped
 from softshadow.inverse.emitter import EmitterFit, unmixed
 from softshadow.inverse.joint import Guess, JointFit, Stage, solid_parts, stretched_emitter
-from softshadow.inverse.meshing import grid_surface
 from softshadow.inverse.options import Options
-from softshadow.io.meshes import Mesh
-from softshadow.optics.layers import Layers
-from softshadow.optics.sensor import smooth_terms
-from softshadow.optics.transport import NOTHING
+from softshadow.physics.layers import Layers
+from softshadow.physics.sensor import smooth_terms
 from softshadow.rig import Rig, cell_centres
 
 GRID, PAPER_GRID = (48, 9, 48), (16, 5, 16)

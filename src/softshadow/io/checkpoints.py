@@ -8,8 +8,8 @@ import torch
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import atomic_path
 
 VERSION = 1
 HEADER_KEY = "softshadow"

@@ -1,18 +1,18 @@
-"""Triangle meshes, and their files."""
+"""Mesh files."""
 
 import io
 import json
 import logging
 import re
 from array import array
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
+from softshadow.geometry.mesh import Mesh
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import atomic_path
 
 MESH_SUFFIXES = (".obj", ".off", ".ply", ".stl", ".glb")
 MAX_FILE_BYTES = 256 * 2**20
@@ -20,47 +20,6 @@ MAX_FACES = 2_000_000
 _MAX_COORDINATE = 1e30
 _OFF_COUNTS = re.compile(rb"OFF\s*(?:#.*\s*)*\d+\s+(\d+)")  # ModelNet has headers like "OFF3514 3546 0"
 _PLY_COUNTS = re.compile(rb"element\s+face\s+(\d+)")
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """A triangle soup: (vertices, 3) coordinates, and (faces, 3) indices into them."""
-
-    vertices: np.ndarray
-    faces: np.ndarray
-
-    @property
-    def bounds(self) -> np.ndarray:
-        """The low and the high corner of the bounding box, (2, 3)."""
-        return np.stack([self.vertices.min(axis=0), self.vertices.max(axis=0)])
-
-    @property
-    def centre(self) -> np.ndarray:
-        """The centre of the bounding box."""
-        return self.bounds.mean(axis=0)
-
-    @property
-    def size(self) -> float:
-        """The longest side of the bounding box."""
-        return float(np.ptp(self.vertices, axis=0).max())
-
-    @property
-    def areas(self) -> np.ndarray:
-        """The area of each face."""
-        first, second, third = self.vertices[self.faces.T]
-        return np.linalg.norm(np.cross(second - first, third - first), axis=1) / 2
-
-    def placed(self, centre: np.ndarray, size: float | None = None) -> "Mesh":
-        """A copy moved to `centre` and, if `size` is given, scaled to that longest side."""
-        scale = 1.0 if size is None else size / self.size
-        return Mesh((self.vertices - self.centre) * scale + centre, self.faces)
-
-    def surface_points(self, count: int, seed: int = 0) -> np.ndarray:
-        """(count, 3) points drawn uniformly by area."""
-        import trimesh  # it takes a second to load, and most users of a `Mesh` never need it
-
-        surface = trimesh.Trimesh(self.vertices, self.faces, process=False)
-        return np.asarray(trimesh.sample.sample_surface(surface, count, seed=seed)[0])
 
 
 def read_mesh(path: str | Path) -> Mesh:

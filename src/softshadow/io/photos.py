@@ -8,10 +8,10 @@ import numpy as np
 from PIL import Image
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
 from softshadow.io.formats import Picture, read_frames
 from softshadow.io.formats.stored import Stored
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import atomic_path
 
 
 def srgb_to_linear(encoded: np.ndarray) -> np.ndarray:

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from softshadow.io.atomic import write_text
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import write_text
 
 _TEMPLATE = """\
 # A softshadow rig, in metres. The emitter is the plane y = 0 and the wall is y = distance.

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.metrics.chamfer import chamfer_distance, squared_distances
 from softshadow.metrics.inputs import as_clouds
-from softshadow.models.unit_frame import to_unit_frame
 
 F_SCORE_RADIUS = 0.05
 

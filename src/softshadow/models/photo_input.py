@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from softshadow.errors import InputError
-from softshadow.optics.falloff import bare_light, vignetting, with_other_falloff
+from softshadow.physics.falloff import bare_light, vignetting, with_other_falloff
 from softshadow.rig import Rig
 
 

@@ -8,7 +8,7 @@ import torch
 from skimage.measure import marching_cubes
 from torch import Tensor, nn
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.models.planes import CUBE_SIDE, PlaneEncoder, read_planes
 from softshadow.models.settings import NORM_GROUPS, SDFSettings
 

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from softshadow.errors import InputError
+from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.models.backbones import create_backbone
 from softshadow.models.heads import MapHead, PoseHead, expected_points
 from softshadow.models.photo_input import PhotoInput
@@ -14,7 +15,6 @@ from softshadow.models.samplers import Sampler, reverse_process
 from softshadow.models.schedule import CosineSchedule
 from softshadow.models.settings import SSDSettings
 from softshadow.models.unet import UNet
-from softshadow.models.unit_frame import to_unit_frame
 from softshadow.rig import Rig
 
 # Clouds diffuse at this multiple of the unit frame, where they spread about as widely as the noise.

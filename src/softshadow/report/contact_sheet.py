@@ -10,10 +10,10 @@ from PIL import Image, ImageDraw
 
 from softshadow.errors import InputError
 from softshadow.factory.plan import apportion
-from softshadow.factory.progress import Progress
-from softshadow.io.atomic import atomic_path
 from softshadow.io.shards import Manifest, Sample, check_shard, is_url, read_manifest, read_shard
 from softshadow.report.pictures import cloud_picture, light_picture
+from softshadow.runtime.atomic import atomic_path
+from softshadow.runtime.progress import Progress
 
 MAX_CASES = 400
 _TILE, _GAP, _CAPTION, _ACROSS = 128, 12, 16, 4

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from softshadow.evaluation.scoring import RESULT, Case, Evaluation
-from softshadow.io.atomic import write_json
 from softshadow.report import pictures, views
 from softshadow.report.figures import write_figure
 from softshadow.report.gallery import gallery_figure, ranked_cases, shown_points
 from softshadow.report.pages import write_page
 from softshadow.report.scores import COLUMNS, case_rows, rounded, score_table
 from softshadow.report.tables import write_csv
+from softshadow.runtime.atomic import write_json
 
 
 def save_evaluation(evaluation: Evaluation, folder: str | Path) -> Path:

@@ -13,8 +13,6 @@ from softshadow.evaluation.experiments import DEFAULT_PATHS, NAMES, Findings, Sk
 from softshadow.evaluation.memory import Memory
 from softshadow.evaluation.scoring import RESULT, SCORES_VERSION
 from softshadow.factory.folder import claim
-from softshadow.factory.progress import Progress
-from softshadow.io.atomic import write_json
 from softshadow.report.figures import write_figure
 from softshadow.report.gallery import comparison_figure, gallery_figure
 from softshadow.report.pages import write_page
@@ -22,6 +20,8 @@ from softshadow.report.plots import scores_figure
 from softshadow.report.scores import COLUMNS, Table, as_text, case_rows, cells, score_names, score_table
 from softshadow.report.tables import write_csv
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import write_json
+from softshadow.runtime.progress import Progress
 
 
 def run_experiments(

@@ -10,10 +10,10 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.report import pictures
 from softshadow.rig import Rig
+from softshadow.runtime.atomic import atomic_path
 
 if TYPE_CHECKING:
     from softshadow.inverse.result import Reconstruction

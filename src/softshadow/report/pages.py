@@ -12,7 +12,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from softshadow.io.atomic import write_text
+from softshadow.runtime.atomic import write_text
 
 _PACKAGES = "softshadow", "torch", "numpy", "scipy", "numba", "timm", "plotly"
 

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.io.photos import linear_to_srgb
 
 # For each view: the axes that run right and up, and the one that points away from the viewer, with its sign.

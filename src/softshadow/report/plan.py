@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from softshadow.optics.coverage import Coverage, coverage, field_of_view
+from softshadow.physics.coverage import Coverage, coverage, field_of_view
 from softshadow.report.figures import write_figure
 from softshadow.rig import Rig, load_rig
 

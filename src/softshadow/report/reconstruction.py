@@ -7,11 +7,11 @@ import yaml
 from PIL import Image
 
 from softshadow.inverse.result import Reconstruction
-from softshadow.io.atomic import write_json
 from softshadow.io.meshes import write_mesh, write_points
 from softshadow.io.photos import write_array, write_png
 from softshadow.report import pictures, views
 from softshadow.report.pages import write_page
+from softshadow.runtime.atomic import write_json
 
 _PNG_SIDE = 256
 

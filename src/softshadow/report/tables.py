@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from softshadow.io.atomic import write_text
+from softshadow.runtime.atomic import write_text
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.report.pictures import ESTIMATED, bounding_cube, drawable, light_picture
 from softshadow.rig import Rig
 

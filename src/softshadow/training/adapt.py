@@ -8,8 +8,8 @@ import numpy as np
 
 from softshadow.errors import InputError, require
 from softshadow.factory.run import make_shards
-from softshadow.factory.scenes import Placing, Posing, tightest_pose
 from softshadow.factory.shapes import make_shape
+from softshadow.geometry.posing import Placing, Posing, tightest_pose
 from softshadow.io.checkpoints import export_weights
 from softshadow.models.loading import load_ssd
 from softshadow.rig import Rig, load_rig

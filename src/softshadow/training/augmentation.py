@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
 from torch import Tensor
 from torch.nn import functional
 
-from softshadow.optics.falloff import bare_light, corner_share, view_dimming, with_other_falloff
-from softshadow.optics.sensor import add_background, add_noise
+from softshadow.physics.falloff import bare_light, corner_share, view_dimming, with_other_falloff
+from softshadow.physics.sensor import add_background, add_noise
 from softshadow.rig import Rig
 
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -16,8 +16,8 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.utilities import rank_zero_info
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import PARTIAL_SUFFIX
 from softshadow.io.checkpoints import write_checkpoint
+from softshadow.runtime.atomic import PARTIAL_SUFFIX
 from softshadow.training.batches import STOP_SIGNALS
 
 LAST, BEST = "last.ckpt", "best.ckpt"

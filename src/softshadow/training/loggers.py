@@ -11,7 +11,7 @@ from lightning.pytorch.loggers import Logger, WandbLogger
 from lightning.pytorch.utilities import rank_zero_only
 from pydantic import BaseModel, ConfigDict
 
-from softshadow.io.atomic import atomic_path
+from softshadow.runtime.atomic import atomic_path
 
 
 class Tracking(BaseModel):

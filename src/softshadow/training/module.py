@@ -13,10 +13,10 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
+from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.io.checkpoints import HEADER_KEY, Header, Kind
 from softshadow.metrics import FScore, ShapeChamfer
 from softshadow.models.loading import Network
-from softshadow.models.unit_frame import to_unit_frame
 from softshadow.rig import Rig
 from softshadow.training.batches import Batch
 from softshadow.training.means import Means, MeanWhere

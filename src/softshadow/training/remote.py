@@ -6,7 +6,7 @@ from pathlib import Path
 from webdataset.gopen import gopen
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
+from softshadow.runtime.atomic import atomic_path
 
 _PLAIN_NAME = re.compile(r"\w[\w./-]*", re.ASCII)
 

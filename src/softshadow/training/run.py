@@ -20,9 +20,9 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_info, rank_zero_only
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import write_text
 from softshadow.io.checkpoints import Header
 from softshadow.metrics import chamfer_backend
+from softshadow.runtime.atomic import write_text
 from softshadow.training import sdf, ssd  # noqa: F401  (a config may then name their classes without a path)
 from softshadow.training.configs import explain, find_configs
 from softshadow.training.data import ShardData

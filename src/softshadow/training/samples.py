@@ -18,8 +18,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
 from softshadow.io.shards import ARRAYS, MANIFEST, MAX_MANIFEST_BYTES, Manifest, Shard, measure, read_manifest
+from softshadow.runtime.atomic import atomic_path
 from softshadow.training.remote import address, download, is_remote
 
 

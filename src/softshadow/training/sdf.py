@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from softshadow.errors import InputError
+from softshadow.geometry.unit_frame import centre_and_size
 from softshadow.io.shards import CLOUD_POINTS
 from softshadow.models.sdf import SDFAutoencoder
 from softshadow.models.settings import SDFSettings
-from softshadow.models.unit_frame import centre_and_size
 from softshadow.rig import Rig
 from softshadow.training.batches import Batch
 from softshadow.training.module import Losses, Optimiser, TrainingModule, random_points

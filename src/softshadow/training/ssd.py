@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from softshadow.errors import InputError
+from softshadow.geometry.unit_frame import centre_and_size, to_unit_frame
 from softshadow.metrics.images import match_gain
 from softshadow.models.heads import log_density_at
 from softshadow.models.loading import load_ssd
 from softshadow.models.settings import SSDSettings
 from softshadow.models.ssd import Encoding, SoftShadowDiffusion
-from softshadow.models.unit_frame import centre_and_size, to_unit_frame
 from softshadow.rig import Rig
 from softshadow.training.augmentation import Augmentation
 from softshadow.training.batches import Batch

@@ -11,7 +11,7 @@ from softshadow.factory.shapes.furniture import bed, cabinet, chair, desk, seat,
 from softshadow.factory.shapes.household import bathtub, bottle, lamp, screen, toilet, tool, vessel
 from softshadow.factory.shapes.living import animal, person, plant
 from softshadow.factory.shapes.vehicles import aircraft, boat, car, cycle
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 _MAKERS: dict[str, Callable[[Generator], Parts]] = {
     maker.__name__: maker

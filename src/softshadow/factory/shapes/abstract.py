@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from softshadow.factory.primitives import Parts, box, cone, ellipsoid, moved, rod, torus, union
 from softshadow.factory.strokes import random_letter
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 
 def _bars(strokes: list[np.ndarray], radius: float, depth: float, sides: int) -> Mesh:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from softshadow.factory.primitives import Parts, box, cone, ellipsoid, lathe, moved, rod, torus
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 
 def car(rng: Generator) -> Parts:

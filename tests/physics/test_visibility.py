@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import trimesh
 
-from softshadow.io.meshes import Mesh
-from softshadow.optics.visibility import shadow_mask, unpack
+from softshadow.geometry.mesh import Mesh
+from softshadow.physics.visibility import shadow_mask, unpack
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(emitter={"pixels": (5, 7)}, wall={"pixels": (21, 45)})

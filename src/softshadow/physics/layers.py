@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from softshadow.optics.transport import Transport
+from softshadow.physics.transport import Transport
 from softshadow.rig import Rig
 
 _BLOCK_RAYS = 2**17  # worked on at a time: few enough to stay in the processor's cache

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from softshadow import InputError
-from softshadow.factory import children
+from softshadow.runtime import children
 
 PLAIN = children.Role("Python", "os", batch=3)
 
@@ -33,7 +33,7 @@ def test_a_child_serves_one_batch_and_none_outlives_its_workspace():
 def test_a_stuck_child_dies_with_its_killed_parent(tmp_path):
     script = f"""
 import pathlib, sys
-from softshadow.factory.children import Role, call, workspace
+from softshadow.runtime.children import Role, call, workspace
 with workspace(pathlib.Path(sys.argv[1])) as scratch:
     stuck = "import os, time; os.kill(os.getppid(), {signal.SIGSTOP.value}); time.sleep(600)"
     call(Role("Python", "os"), scratch, 600, exec, stuck)

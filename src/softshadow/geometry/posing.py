@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.rig import Rig
 
 Placing = Literal["shadow", "region", "centre"]

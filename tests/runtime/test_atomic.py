@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from softshadow.io.atomic import atomic_path, write_text
+from softshadow.runtime.atomic import atomic_path, write_text
 
 
 def test_a_failed_write_keeps_the_old_file_and_names_it(tmp_path):

@@ -3,10 +3,10 @@ import pytest
 import torch
 import trimesh
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.metrics import misfit
-from softshadow.optics.fog import Fog
-from softshadow.optics.transport import Transport
+from softshadow.physics.fog import Fog
+from softshadow.physics.transport import Transport
 
 
 @pytest.mark.parametrize("falloff", ["lambertian", "quartic"])

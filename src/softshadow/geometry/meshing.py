@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 
 # Chosen on validation scenes. Blurs are in cells, and the reach is in edges.
 _CELLS, _BLURS, _EVENNESS, _LEFT_OUTSIDE, _SPECK = 28, (0.9, 2.5), 0.7, 0.25, 0.02

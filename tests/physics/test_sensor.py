@@ -2,7 +2,7 @@ import pytest
 import torch
 from scipy.stats import kurtosis
 
-from softshadow.optics.sensor import add_background, add_noise, smooth_terms
+from softshadow.physics.sensor import add_background, add_noise, smooth_terms
 
 
 def photos():

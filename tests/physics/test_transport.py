@@ -4,9 +4,9 @@ import torch
 import trimesh
 
 from softshadow.errors import InputError
-from softshadow.io.meshes import Mesh
-from softshadow.optics.transport import Transport
-from softshadow.optics.visibility import shadow_mask, unpack
+from softshadow.geometry.mesh import Mesh
+from softshadow.physics.transport import Transport
+from softshadow.physics.visibility import shadow_mask, unpack
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(

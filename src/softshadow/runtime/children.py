@@ -46,7 +46,7 @@ READER = Role("the file reader", "softshadow.io.meshes")
 OPEN3D = Role("Open3D", "softshadow.factory.surface")
 BLENDER = Role("Blender", "bpy", batch=100)
 WIDE_BLENDER = Role("Blender", "bpy", cores="all")
-SIMULATOR = Role("the simulator", "softshadow.optics.transport")
+SIMULATOR = Role("the simulator", "softshadow.physics.transport")
 
 
 class Fault(Exception):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from softshadow.io.meshes import Mesh
-from softshadow.optics.layers import Layers
-from softshadow.optics.transport import Transport
+from softshadow.geometry.mesh import Mesh
+from softshadow.physics.layers import Layers
+from softshadow.physics.transport import Transport
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(emitter={"pixels": (4, 5)}, wall={"pixels": (12, 14), "vignetting": 0.2})

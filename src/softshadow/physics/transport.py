@@ -9,12 +9,11 @@ from numba import njit
 from torch import Tensor
 
 from softshadow.errors import InputError
-from softshadow.io.meshes import Mesh
-from softshadow.optics.falloff import spread, view_dimming, vignetting
-from softshadow.optics.visibility import WORD, shadow_mask
+from softshadow.geometry.mesh import NOTHING, Mesh
+from softshadow.physics.falloff import spread, view_dimming, vignetting
+from softshadow.physics.visibility import WORD, shadow_mask
 from softshadow.rig import Rig
 
-NOTHING = Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=np.int64))  # an occluder that casts no shadow
 MAX_RAYS = 2**34  # a mask of 2 GiB
 MAX_MATRIX_ENTRIES = 2**29  # 2 GiB of float32
 _BLOCK_ENTRIES = 2**17  # a block of the matrix that stays in the processor's cache

@@ -13,7 +13,7 @@ or oriented for this: an edge that nothing cancels simply counts.
 import numpy as np
 from numba import njit
 
-from softshadow.io.meshes import Mesh
+from softshadow.geometry.mesh import Mesh
 from softshadow.rig import Rig
 
 WORD = 32  # wall columns in one word of the mask

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.io.atomic import atomic_path
+from softshadow.runtime.atomic import atomic_path
 
 # Raise it with any change to what is cached or to how samples are drawn: old entries and unfinished runs then lapse.
 FACTORY_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from softshadow.optics.falloff import bare_light, vignetting
+from softshadow.physics.falloff import bare_light, vignetting
 from softshadow.rig import Rig
 
 

@@ -3,8 +3,8 @@ import pytest
 
 from softshadow import load_rig
 from softshadow.factory.primitives import box
-from softshadow.factory.scenes import Posing, draw_pose
 from softshadow.factory.shapes import CATEGORIES, make_shape
+from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.rig import DEFAULT_RIG
 
 

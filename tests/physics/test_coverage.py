@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from softshadow.io.meshes import Mesh
-from softshadow.optics.coverage import coverage, field_of_view
-from softshadow.optics.visibility import shadow_mask
+from softshadow.geometry.mesh import Mesh
+from softshadow.physics.coverage import coverage, field_of_view
+from softshadow.physics.visibility import shadow_mask
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(occluder_region={"x": (0.0, 0.6), "z": (0.1, 0.7)})

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import trimesh
 
-from softshadow.inverse.meshing import mesh_cloud
+from softshadow.geometry.meshing import mesh_cloud
 
 
 def test_a_fuzzy_sphere_gives_a_closed_surface_on_the_sphere_whatever_the_strays():
