@@ -7,8 +7,11 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from softshadow.metrics.alignment import aligned_psnr
 from softshadow.metrics.chamfer import chamfer_backend
 from softshadow.metrics.images import emitter_mse, emitter_psnr, emitter_ssim, misfit
+from softshadow.metrics.inputs import as_float64
+from softshadow.metrics.outlines import outline_iou
 from softshadow.metrics.shapes import f_score, placed_error, shape_chamfer
 
 
@@ -21,17 +24,20 @@ class _MeanScore(Metric):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.add_state("total", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        # A sum and its rounding error: the precision of float64, on devices that lack it.
+        self.add_state("total", torch.zeros(2, dtype=torch.float32), dist_reduce_fx="sum")
         self.add_state("cases", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
 
     def update(self, estimate: Tensor, truth: Tensor) -> None:
         """Add one case, or a batch of them."""
         scores = self.score(estimate, truth)
-        self.total += scores.sum().to(self.total)
+        exact = as_float64(self.total).sum() + scores.sum().item()
+        self.total = torch.stack([exact.float(), (exact - exact.float()).float()]).to(self.total)
         self.cases += scores.numel()
 
     def compute(self) -> Tensor:
-        return self.total / self.cases
+        total = self.total if self.total.is_mps else self.total.double()
+        return total.sum() / self.cases
 
 
 class ShapeChamfer(_MeanScore):
@@ -59,6 +65,13 @@ class PlacedError(_MeanScore):
     score = staticmethod(placed_error)
 
 
+class OutlineIoU(_MeanScore):
+    """The mean of `outline_iou`."""
+
+    higher_is_better = True
+    score = staticmethod(outline_iou)
+
+
 class EmitterMSE(_MeanScore):
     """The mean of `emitter_mse`."""
 
@@ -71,6 +84,13 @@ class EmitterPSNR(_MeanScore):
 
     higher_is_better = True
     score = staticmethod(emitter_psnr)
+
+
+class AlignedPSNR(_MeanScore):
+    """The mean of `aligned_psnr`."""
+
+    higher_is_better = True
+    score = staticmethod(aligned_psnr)
 
 
 class EmitterSSIM(_MeanScore):
