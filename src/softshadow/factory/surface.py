@@ -15,7 +15,8 @@ from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import turned
 from softshadow.io.shards import CLOUD_POINTS, SDF_CUBE, SDF_FILL_POINTS, SDF_NEAR_POINTS
 
-DENSE_POINTS = 50_000
+DENSE_POINTS = 12_000  # drawn at a time
+_MOST_DRAWS = 8
 SHEET_HALF_THICKNESS = 0.01
 NEAR_SPREADS = (0.01, 0.04)
 # 3 rays of 48 are 6% of the sky: a crack or a bottle's neck lets fewer out, and the mouth of a cup more.
@@ -28,18 +29,22 @@ class Surface:
     """A shape, ready for rays and distances."""
 
     def __init__(self, shape: Mesh) -> None:
-        self.shape = shape
+        self.shape, self._reach = shape, shape.bounds[1] + _RAY_START
         # Embree's tree, and so its choice among equally near faces, is the same every time only with one thread.
         self._scene = o3d.t.geometry.RaycastingScene(nthreads=1)
         self._scene.add_triangles(_tensor(shape.vertices), _tensor(shape.faces, np.uint32))
 
     def outer_points(self, seed: int) -> np.ndarray:
-        """Draw 50,000 points by area, and keep those that can be seen from outside: no shadow shows the others."""
+        """Draw points by area, and keep those that can be seen from outside: no shadow shows the others."""
         o3d.utility.random.seed(seed)
         vertices, faces = self.shape.vertices.astype(np.float64), self.shape.faces.astype(np.int32)
         mesh = o3d.geometry.TriangleMesh(o3d.utility.Vector3dVector(vertices), o3d.utility.Vector3iVector(faces))
-        points = np.array(mesh.sample_points_uniformly(DENSE_POINTS).points)
-        visible = points[self._escapes(points, 1)]
+        visible = np.empty((0, 3))
+        for _ in range(_MOST_DRAWS):
+            points = np.array(mesh.sample_points_uniformly(DENSE_POINTS).points)
+            visible = np.concatenate([visible, points[self._escapes(points, 1)]])
+            if len(visible) >= 3 * CLOUD_POINTS:
+                break
         return visible if len(visible) >= CLOUD_POINTS else points
 
     def signed_distance(self, places: np.ndarray, outer_points: np.ndarray) -> np.ndarray:
@@ -62,7 +67,7 @@ class Surface:
     def _escapes(self, places: np.ndarray, needed: int) -> np.ndarray:
         """Whether `needed` rays from each of (n, 3) places meet nothing."""
         missing = np.full(len(places), needed)
-        missing[(np.abs(places) > self.shape.bounds[1] + _RAY_START).any(axis=1)] = 0
+        missing[(np.abs(places) > self._reach).any(axis=1)] = 0
         undecided = np.flatnonzero(missing)
         rays = np.pad(places[undecided], ((0, 0), (0, 3))).astype(np.float32)
         for direction in _spread_directions(_DIRECTIONS):
@@ -99,9 +104,10 @@ def _filling(shape: Mesh, rng: Generator) -> np.ndarray:
     unit = SDF_CUBE * np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
     corners, sides = [], []
     for yaw in range(0, 90, 3):
-        facing = Mesh(turned(shape.vertices, yaw), shape.faces)
-        corners.append(turned(facing.centre + facing.size * unit, -yaw))
-        sides.append(SDF_CUBE * facing.size)
+        facing = np.ascontiguousarray(turned(shape.vertices, yaw).T)  # numpy reduces long rows far faster
+        low, high = facing.min(axis=1), facing.max(axis=1)
+        corners.append(turned((low + high) / 2 + (high - low).max() * unit, -yaw))
+        sides.append(SDF_CUBE * (high - low).max())
     low, high = 1.03 * np.min(corners, axis=(0, 1)), 1.03 * np.max(corners, axis=(0, 1))
     return rng.uniform(low, high, (int(1.25 * SDF_FILL_POINTS * (high - low).prod() / min(sides) ** 3), 3))
 
