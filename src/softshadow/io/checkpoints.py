@@ -2,7 +2,7 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import torch
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -16,7 +16,8 @@ HEADER_KEY = "softshadow"
 MAX_UNPACKED_BYTES = 32 * 2**30
 _AVERAGE = "average."
 
-Kind = Literal["ssd", "sdf"]
+Kind = str
+"""One of our networks, such as `ssd`; or the class path of a user's own LightningModule."""
 
 
 class Header(BaseModel):
@@ -70,7 +71,7 @@ def read_checkpoint(path: str | Path, kind: Kind) -> tuple[Header, dict[str, Any
         field = ".".join(map(str, fault["loc"]))
         raise InputError(f"{path}: its header is damaged ({field}: {fault['msg']})") from None
     if header.kind != kind:
-        raise InputError(f"{path}: is an {header.kind.upper()} checkpoint, but an {kind.upper()} one is needed")
+        raise InputError(f"{path}: is {_spoken(header.kind)} checkpoint, but {_spoken(kind)} one is needed")
     weights = contents.get("state_dict")
     if not isinstance(weights, dict) or not all(isinstance(weight, torch.Tensor) for weight in weights.values()):
         raise InputError(f"{path}: holds no weights")
@@ -99,6 +100,13 @@ def export_weights(checkpoint: str | Path, out: str | Path, kind: Kind) -> None:
     }
     header = header.model_copy(update={"config": {"model": model}, "run_id": None})
     write_checkpoint(out, {HEADER_KEY: header.model_dump(mode="json"), "state_dict": weights})
+
+
+def _spoken(kind: Kind) -> str:
+    """The kind with its article. One that has no vowel is an abbreviation."""
+    if not set(kind) & set("aeiou"):
+        return f"an {kind.upper()}"
+    return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind}"
 
 
 def _check_archive(path: str | Path) -> None:
