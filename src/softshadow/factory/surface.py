@@ -15,13 +15,14 @@ from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import turned
 from softshadow.io.shards import CLOUD_POINTS, SDF_CUBE, SDF_FILL_POINTS, SDF_NEAR_POINTS
 
-DENSE_POINTS = 12_000  # drawn at a time
+DENSE_POINTS = 10_000  # drawn at a time
 _MOST_DRAWS = 8
 SHEET_HALF_THICKNESS = 0.01
 NEAR_SPREADS = (0.01, 0.04)
 # 3 rays of 48 are 6% of the sky: a crack or a bottle's neck lets fewer out, and the mouth of a cup more.
 _DIRECTIONS = 48
 _ESCAPES = 3
+_FIRST_RAYS = 16  # if none of these escapes, the rest are not tried
 _RAY_START = 1e-4
 
 
@@ -43,7 +44,7 @@ class Surface:
         for _ in range(_MOST_DRAWS):
             points = np.array(mesh.sample_points_uniformly(DENSE_POINTS).points)
             visible = np.concatenate([visible, points[self._escapes(points, 1)]])
-            if len(visible) >= 3 * CLOUD_POINTS:
+            if len(visible) >= 4 * CLOUD_POINTS:
                 break
         return visible if len(visible) >= CLOUD_POINTS else points
 
@@ -70,13 +71,17 @@ class Surface:
         missing[(np.abs(places) > self._reach).any(axis=1)] = 0
         undecided = np.flatnonzero(missing)
         rays = np.pad(places[undecided], ((0, 0), (0, 3))).astype(np.float32)
-        for direction in _spread_directions(_DIRECTIONS):
+        for cast, direction in enumerate(_spread_directions(_DIRECTIONS), start=1):
             if not len(undecided):
                 break
             rays[:, 3:] = direction
             blocked = self._scene.test_occlusions(_tensor(rays), tnear=_RAY_START, nthreads=1)
             missing[undecided] -= ~blocked.numpy()
-            undecided, rays = undecided[still := missing[undecided] > 0], rays[still]
+            still = missing[undecided] > 0
+            if cast == _FIRST_RAYS and needed > 1:
+                still &= missing[undecided] < needed
+            if not still.all():
+                undecided, rays = undecided[still], rays.compress(still, axis=0)
         return missing == 0
 
 
@@ -93,8 +98,8 @@ def _spread_directions(count: int) -> np.ndarray:
 
 
 def thin_evenly(points: np.ndarray, count: int) -> np.ndarray:
-    """Keep `count` points by farthest-point sampling. It is slow, so it chooses among only a few times as many."""
-    candidates = np.ascontiguousarray(points[:: max(1, len(points) // (4 * count))])
+    """Keep `count` of some random points by farthest-point sampling. It is slow, so it chooses among only a few times as many."""
+    candidates = np.ascontiguousarray(points[: 4 * count])
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(candidates))
     return np.array(cloud.farthest_point_down_sample(count).points)
 
