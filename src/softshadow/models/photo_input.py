@@ -1,19 +1,25 @@
 """What the encoder sees of a photo."""
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from softshadow.errors import InputError
-from softshadow.physics.falloff import bare_light, vignetting, with_other_falloff
+from softshadow.models.canonical import FEATURES, unshadowed_wall
+from softshadow.physics.falloff import with_other_falloff
 from softshadow.rig import Rig
 
 
-def _unshadowed_wall(rig: Rig) -> Tensor:
-    """The shading (rows, columns) that a flat emitter gives the wall, up to a constant."""
-    # The shading is so smooth that a few source points stand for them all.
-    wall = torch.from_numpy(bare_light(rig.replace(emitter={"pixels": (4, 4)})).sum((2, 3)) * vignetting(rig))
-    return (wall / wall.max()).clamp_min(1e-4).float()
+class RigInput(NamedTuple):
+    """What a `CanonicalFrame` says of each photo's own rig. Both are 0 in the network's."""
+
+    unseen: Tensor
+    """(batch, wall rows, wall columns)."""
+    features: Tensor
+    """(batch, FEATURES)."""
 
 
 def _strength(images: Tensor) -> Tensor:
@@ -56,18 +62,27 @@ class PhotoInput(nn.Module):
 
     walls: Tensor
 
-    def __init__(self, rig: Rig, size: int, relative: bool, scales: bool = False, both_falloffs: bool = False) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        size: int,
+        relative: bool,
+        scales: bool = False,
+        both_falloffs: bool = False,
+        rig_input: bool = False,
+    ) -> None:
         super().__init__()
         self.shape, self.size = (*rig.wall.pixels, 3), size
-        self.relative, self.scales, self.both_falloffs = relative, scales, both_falloffs
-        self.channels = (70 if scales else 18 if relative else 3) + both_falloffs
-        walls = torch.stack([_unshadowed_wall(each) for each in (rig, with_other_falloff(rig))])
-        self.register_buffer("walls", walls, persistent=False)
+        self.relative, self.scales, self.both_falloffs, self.rig_input = relative, scales, both_falloffs, rig_input
+        self.channels = (70 if scales else 18 if relative else 3) + both_falloffs + rig_input * (1 + FEATURES)
+        walls = np.stack([unshadowed_wall(each) for each in (rig, with_other_falloff(rig))])
+        self.register_buffer("walls", torch.from_numpy(walls), persistent=False)
 
-    def forward(self, photos: Tensor, other_falloff: Tensor | None = None) -> Tensor:
+    def forward(self, photos: Tensor, other_falloff: Tensor | None = None, rigs: RigInput | None = None) -> Tensor:
         """Linear (batch, rows, columns, 3) to (batch, channels, size, size).
 
-        `other_falloff` (batch,) marks the photos whose falloff is not the rig's.
+        `other_falloff` (batch,) marks the photos whose falloff is not the rig's. `rigs` describes photos that were
+        carried from other rigs.
         """
         if photos.shape[1:] != self.shape:
             raise InputError(f"the photos are {tuple(photos.shape[1:])}, but the network's rig has {self.shape}")
@@ -88,6 +103,10 @@ class PhotoInput(nn.Module):
             planes = [images / _strength(images)]
         if self.both_falloffs:
             planes.append(other_falloff[:, None, None, None].float())
+        if self.rig_input and rigs is None:
+            planes.append(images.new_zeros(len(photos), 1 + FEATURES, 1, 1))
+        elif self.rig_input and rigs is not None:
+            planes += [3 * _resampled(rigs.unseen[:, None], self.size), rigs.features[..., None, None]]
         return torch.cat([plane.expand(-1, -1, self.size, self.size) for plane in planes], 1)
 
     def _at_three_scales(self, images: Tensor) -> list[Tensor]:

@@ -27,6 +27,7 @@ class SSDSettings(_Settings):
         relative_input: Divide the photo by the unshadowed wall, and add its differences.
         three_scales: As `relative_input`, with second differences at twice `photo_size` and at a third of it too.
         both_falloffs: Tell the encoder when a photo has the falloff that the rig does not.
+        rig_input: Tell the encoder how a photo's own rig differs from the network's, and which pixels it lacks.
         backbone: `hybrid`, or the name of any timm model.
         backbone_options: Arguments of that model.
         latent: The width of the photo's latent, and of the time's embedding.
@@ -47,6 +48,7 @@ class SSDSettings(_Settings):
     relative_input: bool = False
     three_scales: bool = False
     both_falloffs: bool = False
+    rig_input: bool = False
     backbone: str = "crossformer_ssd"
     backbone_options: dict[str, Any] = {}
     latent: PositiveInt = 512

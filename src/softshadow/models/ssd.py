@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -9,16 +10,20 @@ from torch.nn import functional
 from softshadow.errors import InputError
 from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.models.backbones import create_backbone
+from softshadow.models.canonical import FEATURES, CanonicalFrame
 from softshadow.models.heads import MapHead, PoseHead, expected_points
-from softshadow.models.photo_input import PhotoInput
+from softshadow.models.photo_input import PhotoInput, RigInput
 from softshadow.models.samplers import Sampler, reverse_process
 from softshadow.models.schedule import CosineSchedule
 from softshadow.models.settings import SSDSettings
 from softshadow.models.unet import UNet
+from softshadow.physics.falloff import with_other_falloff
 from softshadow.rig import Rig
 
 # Clouds diffuse at this multiple of the unit frame, where they spread about as widely as the noise.
 SCALE = 4.0
+# How far a `CanonicalFrame` zooms, for a network that knows one rig and for one that is told of others.
+_ZOOMS = {False: (0.9, 1.4), True: (0.9, 2.0)}
 
 
 class Encoding(NamedTuple):
@@ -40,16 +45,21 @@ class Encoding(NamedTuple):
 
 
 class SoftShadowDiffusion(nn.Module):
-    """The photo's encoder with its heads, the UNet and the noise schedule, for one rig."""
+    """The photo's encoder with its heads, the UNet and the noise schedule. It reads photos of its home, `rig`."""
 
     def __init__(self, rig: Rig, settings: SSDSettings) -> None:
         super().__init__()
-        self.rig, self.settings = rig, settings
+        self.rig, self.settings, self._other_home = rig, settings, with_other_falloff(rig)
         self.trained_steps = 0
         self.trained_dimming = 0.0, 0.0
         """How far beyond the rig's the view exponents went in training."""
         self.photo_input = PhotoInput(
-            rig, settings.photo_size, settings.relative_input, settings.three_scales, settings.both_falloffs
+            rig,
+            settings.photo_size,
+            settings.relative_input,
+            settings.three_scales,
+            settings.both_falloffs,
+            settings.rig_input,
         )
         self.encoder: Any = create_backbone(settings, self.photo_input.channels)
         width = cast(int, self.encoder.num_features) if settings.cross_attention else None
@@ -60,11 +70,19 @@ class SoftShadowDiffusion(nn.Module):
         self.density_head = MapHead(latent, width, cells, cells) if cells else None
         self.emitter_head = MapHead(latent, width, 3, pixels) if pixels else None
         self.pose_head = PoseHead(rig, latent) if settings.pose_head else None
+        self.rig_embedding = nn.Linear(FEATURES, latent, bias=False) if settings.rig_input else None
 
-    def encode(self, photos: Tensor, other_falloff: Tensor | None = None) -> Encoding:
-        """Read linear photos (batch, rows, columns, 3), at any exposure. `other_falloff` is as for `PhotoInput`."""
-        features = self.encoder.forward_features(self.photo_input(photos, other_falloff))
+    def frame(self, rig: Rig, photo: np.ndarray | None = None) -> CanonicalFrame:
+        """The map that brings scenes of `rig` home. They keep their falloff, if the network knows both."""
+        keeps = self.settings.both_falloffs and rig.emitter.falloff != self.rig.emitter.falloff
+        return CanonicalFrame(rig, self._other_home if keeps else self.rig, _ZOOMS[self.settings.rig_input], photo)
+
+    def encode(self, photos: Tensor, other_falloff: Tensor | None = None, rigs: RigInput | None = None) -> Encoding:
+        """Read linear photos (batch, rows, columns, 3), at any exposure. The rest is as for `PhotoInput`."""
+        features = self.encoder.forward_features(self.photo_input(photos, other_falloff, rigs))
         latent, tokens = self.encoder.forward_head(features), None
+        if self.rig_embedding is not None and rigs is not None:
+            latent = latent + self.rig_embedding(rigs.features)
         if self._token_width:
             # timm's models put their channels first or last.
             tokens = (features if features.shape[-1] == self._token_width else features.movedim(1, -1)).flatten(1, -2)
@@ -79,14 +97,20 @@ class SoftShadowDiffusion(nn.Module):
         return Encoding(latent, tokens, log_density, pose, pose_error, emitter)
 
     def forward(
-        self, photos: Tensor, clouds: Tensor, times: Tensor, noise: Tensor, other_falloff: Tensor | None = None
+        self,
+        photos: Tensor,
+        clouds: Tensor,
+        times: Tensor,
+        noise: Tensor,
+        other_falloff: Tensor | None = None,
+        rigs: RigInput | None = None,
     ) -> tuple[Tensor, Encoding]:
         """The diffusion's loss, the mean squared error of each noised cloud, (clouds,); and the photos' encoding.
 
         `clouds` (in the unit frame) and `noise` are (clouds, points, 3), and `times` (clouds,).
         Each photo may serve several clouds in a row, which then share its encoding.
         """
-        encoding, clean = self.encode(photos, other_falloff), clouds * SCALE
+        encoding, clean = self.encode(photos, other_falloff, rigs), clouds * SCALE
         signal_level, noise_level = self.schedule.levels(times)
         noisy = signal_level * clean + noise_level * noise
         output = self._predict(noisy, times, encoding.repeated(len(clouds) // len(photos)))
