@@ -98,7 +98,7 @@ def _spread_directions(count: int) -> np.ndarray:
 
 
 def thin_evenly(points: np.ndarray, count: int) -> np.ndarray:
-    """Keep `count` of some random points by farthest-point sampling. It is slow, so it chooses among only a few times as many."""
+    """Keep `count` of some random points by farthest-point sampling. It is slow, so it sees only the first few."""
     candidates = np.ascontiguousarray(points[: 4 * count])
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(candidates))
     return np.array(cloud.farthest_point_down_sample(count).points)
