@@ -9,13 +9,13 @@ COUNT ?= 2000
 RIG ?=
 ENGINE ?= fast
 
-.PHONY: help install demo shards weights test lint
+.PHONY: help install demo shards weights test test-quick lint
 
 help:
 	@echo "make demo      simulate a photo, and reconstruct it with the shipped weights"
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
 	@echo "make weights   train the shipped weights again: KITS= is the folder of CC0 meshes"
-	@echo "make test      run the tests"
+	@echo "make test      run the tests; test-quick leaves out the slow ones"
 	@echo "make lint      run ruff and mypy"
 	@echo "make image     build the GPU image; image-shards, image-fit and image-run ARGS= use it"
 	@echo "make install   install into .venv (the other targets do so when needed)"
@@ -55,6 +55,9 @@ weights: install
 test: install
 	@scripts/system-libraries --browser
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-quick: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .
