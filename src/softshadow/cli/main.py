@@ -1,12 +1,14 @@
 """From one photo of a soft shadow, recover the hidden object that cast it and the hidden picture that lit it."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
 from softshadow.errors import InputError
+from softshadow.runtime.folders import settle_matplotlib
 
 # Each is a module of this package, with a docstring, `add_arguments` and `run`. Heavy imports wait until `run`.
 COMMANDS = (
@@ -32,6 +34,10 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command. What the user can mend ends it with one message and status 1."""
     words = list(sys.argv[1:] if argv is None else argv)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a file's name may be in no encoding, and a terminal's may lack ±
+            stream.reconfigure(errors="backslashreplace")
+    settle_matplotlib()
     try:
         if words[:1] == ["fit"]:  # LightningCLI parses this command's options itself
             import_module("softshadow.cli.fit").run(words[1:])

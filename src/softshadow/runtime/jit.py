@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 
-from softshadow.runtime.cache import temporary_folder
+from softshadow.runtime.folders import temporary_folder
 
 
 def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
