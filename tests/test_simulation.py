@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from softshadow import InputError, simulate
+from softshadow import InputError, Mesh, pose_mesh, simulate
 from softshadow.cli.main import main
 from softshadow.factory.primitives import box, moved
 from softshadow.io.meshes import write_mesh
@@ -50,6 +50,11 @@ def test_noise_and_background_are_each_measured_against_the_clean_photo(small_ri
         ({"emitter": EMITTER.ravel()}, "shape"),
         ({"emitter": None}, "either an emitter or objects"),
         ({"emitter": None, "objects": [BLOCK]}, "only --engine blender"),
+        ({"occluder": BLOCK.vertices.tolist()}, r"Mesh\(vertices, faces\)"),
+        ({"occluder": Mesh(BLOCK.vertices, BLOCK.faces + 1)}, "count them from 0"),
+        ({"emitter": [[1, 2], [3]]}, "dense array"),
+        ({"rig": {"distance": 1}}, "Rig.from_dict"),
+        ({"exposure": 0}, "exposure = 0"),
         ({"snr": float("nan")}, "snr = nan"),
         ({"engine": "eevee"}, "engine = 'eevee'"),
     ],
@@ -57,3 +62,18 @@ def test_noise_and_background_are_each_measured_against_the_clean_photo(small_ri
 def test_bad_input_is_named(small_rig, changes, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"occluder": BLOCK, "emitter": EMITTER, "rig": small_rig} | changes)
+
+
+def test_nested_lists_serve_as_arrays(small_rig):
+    listed = Mesh(BLOCK.vertices.tolist(), BLOCK.faces.tolist())
+    assert np.array_equal(simulate(listed, EMITTER.tolist(), small_rig), simulate(BLOCK, EMITTER, small_rig))
+
+
+def test_a_pose_keeps_what_suits_the_rig_and_chooses_the_rest(small_rig):
+    np.testing.assert_allclose(pose_mesh(BLOCK, small_rig, yaw=90).bounds, BLOCK.bounds)
+    posed = pose_mesh(moved(BLOCK, (0, -9, 0), scale=1000), small_rig)
+    assert small_rig.shadow_of(posed.centre) == pytest.approx([np.mean(small_rig.wall.x), np.mean(small_rig.wall.z)])
+    assert 0.12 < posed.size < 0.25
+    for name, value in ("size", 150), ("place", (0.3, 400, 0.3)), ("up", "x"), ("yaw", np.nan):
+        with pytest.raises(InputError, match=f"{name} = "):
+            pose_mesh(BLOCK, small_rig, **{name: value})

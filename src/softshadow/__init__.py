@@ -6,6 +6,8 @@ The names in `__all__` are the public API. They load on first use, so importing 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from softshadow.runtime.threads import limit_spinning
+
 if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.errors import InputError as InputError
     from softshadow.evaluation.run import evaluate as evaluate
@@ -22,6 +24,7 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.report.reconstruction import save_reconstruction as save_reconstruction
     from softshadow.rig import Rig as Rig
     from softshadow.rig import load_rig as load_rig
+    from softshadow.simulation import pose_mesh as pose_mesh
     from softshadow.simulation import simulate as simulate
     from softshadow.training.adapt import adapt as adapt
 
@@ -37,6 +40,7 @@ _HOMES = {
     "load_rig": "rig",
     "make_shards": "factory.run",
     "plan_rig": "report.plan",
+    "pose_mesh": "simulation",
     "reconstruct": "inverse.pipeline",
     "run_experiments": "report.experiments",
     "save_evaluation": "report.evaluation",
@@ -45,6 +49,13 @@ _HOMES = {
     "simulate": "simulation",
 }
 __all__ = list(_HOMES)
+
+
+limit_spinning()
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,10 @@
-"""The flags that `reconstruct` and `evaluate` share. Their defaults are those of `inverse.options.Options`."""
+"""The flags that commands share. The defaults of the method's are those of `inverse.options.Options`."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-from softshadow.errors import InputError
+from softshadow.runtime.outputs import check_folder as check_folder
 
 
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +45,13 @@ def given(arguments: argparse.Namespace, *others: str) -> dict[str, Any]:
     }
 
 
-def check_folder(out: Path) -> None:
-    """Refuse an output folder that cannot be made, before the work and not after it."""
-    existing = next(path for path in (out, *out.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing}: is a file, but --out must be a folder")
+def add_force_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--force", action="store_true", help="replace files that this command did not write (but never its inputs)"
+    )
+
+
+def inputs_of(arguments: argparse.Namespace) -> list[str | Path]:
+    """Every word of the command that may name a file, but --out."""
+    values = (value if isinstance(value, list) else [value] for value in given(arguments, "out").values())
+    return [word for words in values for word in words if isinstance(word, str | Path)]

@@ -55,6 +55,28 @@ def turned(points: np.ndarray, yaw: float) -> np.ndarray:
     return points @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
 
 
+def chosen_pose(shape: Mesh, rig: Rig, yaw: float, size: float | None, centre: np.ndarray | None) -> Pose:
+    """An upright shape at a given yaw, with what is not given chosen for it.
+
+    It keeps its size if that suits the region, and its place if that is inside. Otherwise its shadow fills about half
+    the wall, in the middle.
+    """
+    region, facing = rig.occluder_region, Mesh(turned(shape.vertices, yaw), shape.faces)
+    room, depth = region.high - region.low, region.centre[1]
+    if size is None:
+        fills = np.ptp([rig.wall.x, rig.wall.z], axis=1).min() * depth / rig.distance
+        size = facing.size if 0.05 <= facing.size / room.max() <= 1 else float(min(fills / 2, 0.9 * room[::2].min()))
+    if centre is None:
+        centre = shape.centre
+        if (centre < region.low).any() or (centre > region.high).any():
+            middle = np.array([np.mean(rig.wall.x), rig.distance, np.mean(rig.wall.z)])
+            half = np.minimum(np.ptp(facing.bounds, axis=0) * size / facing.size, room) / 2
+            aimed = rig.emitter.centre + (middle - rig.emitter.centre) * depth / rig.distance
+            centre = aimed.clip(region.low + half, region.high - half)
+    scale = size / facing.size
+    return Pose(yaw, scale, centre - scale * facing.centre, size, centre)
+
+
 def draw_pose(shape: Mesh, rig: Rig, rng: np.random.Generator, posing: Posing | None = None) -> Pose:
     """Draw a yaw and a size with which an upright shape fits, then a place, uniformly among those allowed."""
     posing = posing or Posing()
