@@ -8,6 +8,8 @@ import json
 import re
 from collections.abc import Iterator
 from difflib import get_close_matches
+from importlib import import_module
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -192,6 +194,10 @@ class Rig(_Section):
             f"{name}: {ours} against {theirs[name]}" for name, ours in _leaves(self.to_dict()) if ours != theirs[name]
         ]
 
+    def _repr_html_(self) -> str:
+        """Jupyter asks the object itself, so this alone calls a later layer."""
+        return import_module("softshadow.report.notebook").rig_html(self)
+
     def wall_points(self) -> tuple[np.ndarray, np.ndarray]:
         """The x of each photo column, rising, and the z of each row, falling: the pixels' centres."""
         rows, columns = self.wall.pixels
@@ -242,7 +248,7 @@ def _explain(fault: ErrorDetails) -> str:
     elif fault["type"] == "invalid_key":
         cause = "a number stands where a key should (a decimal comma splits a number: write a point)"
     elif fault["type"] == "missing":
-        cause = "is missing"
+        cause = "is missing (`softshadow rig FILE` suggests one)" if field == "occluder_region" else "is missing"
     else:
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
     return f"{field}: {cause}" if field else cause
@@ -300,7 +306,13 @@ def load_rig(path: str | Path | Rig | None = None) -> Rig:
     """Read a YAML or JSON rig file. With no path, give the default rig; a `Rig` passes through."""
     if path is None or isinstance(path, Rig):
         return path or DEFAULT_RIG
-    path = Path(path)
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"rig: must be a Rig or a file, not a {type(path).__name__}; Rig.from_dict reads a dict")
+    return Rig.from_dict(read_rig_file(Path(path)), path)
+
+
+def read_rig_file(path: Path) -> Any:
+    """A rig file's content, not yet checked."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -308,7 +320,7 @@ def load_rig(path: str | Path | Rig | None = None) -> Rig:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path}: is over {MAX_FILE_BYTES // 1024} kB, the limit for a rig file")
-    return Rig.from_dict(_parse(raw, path), path)
+    return _parse(raw, path)
 
 
 DEFAULT_RIG = Rig(

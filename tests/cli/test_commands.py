@@ -1,9 +1,11 @@
 import json
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 from PIL import Image
 
@@ -12,16 +14,6 @@ from softshadow.cli.main import COMMANDS, main
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.metrics import emitter_psnr
 from softshadow.rig import DEFAULT_RIG
-
-
-@pytest.fixture
-def files(scene, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    softshadow.save_rig("rig.yaml", scene.rig)
-    write_mesh("gate.ply", scene.occluder)
-    np.save("emitter.npy", scene.emitter)
-    np.save("photo.npy", scene.photo)
-    return tmp_path
 
 
 def fails(words, capsys):
@@ -40,11 +32,12 @@ def test_help_names_every_command_and_imports_nothing_heavy():
 
 def test_every_public_name_loads():
     assert all(getattr(softshadow, name).__name__ == name for name in softshadow.__all__)
+    assert [name for name in dir(softshadow) if not name.startswith("_")] == sorted(softshadow.__all__)
 
 
 def test_reconstruct_writes_the_promised_files(files, scene, capsys):
     main(["reconstruct", "photo.npy", "--rig", "rig.yaml", "--occluder", "gate.ply", "--out", "out"])
-    names = {path.name for path in (files / "out").iterdir()}
+    names = {path.name for path in (files / "out").glob("[!.]*")}
     assert names == {"emitter.npy", "emitter.png", "occluder.ply", "report.json", "report.html"}
     assert emitter_psnr(np.load("out/emitter.npy"), scene.emitter) > 25
     np.testing.assert_allclose(read_mesh("out/occluder.ply").bounds, scene.occluder.bounds, atol=1e-6)
@@ -143,3 +136,59 @@ def test_simulate_honours_the_rig_that_calibrate_writes(files, scene):
     )
     main(["simulate", "--rig", "fitted.yaml", *known, "--out", "again.npy"])
     assert np.linalg.norm(np.load("again.npy") - photo) < 0.02 * np.linalg.norm(photo)
+
+
+def test_rig_suggests_a_region_that_it_can_see_and_leaves_the_file_alone(files, scene, capsys):
+    text = (files / "rig.yaml").read_text().partition("occluder_region:")[0]
+    (files / "bare.yaml").write_text(text)
+    assert "softshadow rig FILE" in fails("simulate --rig bare.yaml --emitter emitter.npy --out new.npy", capsys)
+    main(["rig", "bare.yaml"])
+    assert (files / "bare.yaml").read_text() == text
+    (files / "bare.yaml").write_text(text + capsys.readouterr().out.split("\n\n")[1])
+    plan = softshadow.plan_rig("bare.yaml")
+    assert not plan.is_suggested and plan.unseen == 0
+    region = plan.rig.occluder_region
+    corners = np.array([region.low, region.high])
+    corners[:, 1] = region.centre[1]
+    np.testing.assert_allclose(plan.rig.shadow_of(corners).T, [scene.rig.wall.x, scene.rig.wall.z], atol=0.002)
+
+
+def test_the_advice_on_a_rig_mends_what_it_names(tmp_path):
+    cramped = DEFAULT_RIG.replace(occluder_region={"z": (0.09, 0.8)}, wall={"pixels": (16, 16), "x": (0.218, 0.6)})
+    notes = " ".join(softshadow.plan_rig(cramped, tmp_path / "plan.png").notes)
+    assert "holds only 57%" in notes and "Raise wall.pixels" in notes
+    right, top = map(float, re.findall(r"as far as [xz] = (\d+\.\d+)", notes))
+    mended = cramped.replace(wall={"x": (0.218, right + 0.001), "z": (0.05, top + 0.001), "pixels": (256, 256)})
+    plan = softshadow.plan_rig(mended, tmp_path / "plan.png")
+    assert plan.overhang == {} and len(plan.notes) == 3
+
+
+def test_a_result_for_matlab_and_a_picture_in_the_emitters_proportions(files, scene):
+    main(["reconstruct", "photo.npy", "--rig", "rig.yaml", "--occluder", "gate.ply", "--mat", "--out", "out"])
+    stored = scipy.io.loadmat("out/result.mat", simplify_cells=True)
+    assert np.array_equal(stored["emitter"], np.load("out/emitter.npy"))
+    assert np.array_equal(stored["faces"], read_mesh("out/occluder.ply").faces + 1)
+    assert stored["report"]["misfit"] == json.loads((files / "out/report.json").read_text())["misfit"]
+    assert stored["report"]["rig"]["emitter"]["x"].tolist() == [0, 0.408]
+    width, height = Image.open("out/emitter.png").size
+    assert width / height == pytest.approx(0.408 / 0.3085, rel=0.005)
+
+
+def test_simulate_poses_each_occluder_and_saves_what_a_camera_would(files, scene):
+    downloaded = 1000 * scene.occluder.vertices[:, [0, 2, 1]] * (1, 1, -1)  # millimetres, with y up
+    write_mesh("download.stl", softshadow.Mesh(downloaded, scene.occluder.faces))
+    first = "--occluder download.stl --up y --size 0.165 --place 0.37 0.4075 0.29"
+    common = "simulate --rig rig.yaml --emitter emitter.npy"
+    main(f"{common} {first} --out one.mat".split())
+    expected = softshadow.simulate(scene.occluder, scene.emitter, scene.rig)
+    np.testing.assert_allclose(scipy.io.loadmat("one.mat")["photo"], expected, atol=0.002 * expected.max())
+
+    second = "--occluder gate.ply --yaw 90 --size 0.05 --place 0.25 0.3 0.2"
+    main(f"{common} {first} {second} --faults --exposure 1.1 --out two.png".split())
+    both, photo = read_mesh("two.png.occluder.ply"), np.asarray(Image.open("two.png"))
+    np.testing.assert_allclose(both.bounds, [(0.247, 0.2758, 0.175), scene.occluder.bounds[1]], atol=1e-4)
+    assert 0.005 < (photo == 255).any(axis=-1).mean() < 0.5
+    again = softshadow.simulate(both, scene.emitter, scene.rig, faults=True, exposure=1.1)
+    assert np.abs(again.astype(int) - photo).max() <= 1
+    main(f"{common} --out two.png".split())
+    assert not (files / "two.png.occluder.ply").exists()

@@ -72,3 +72,12 @@ def test_a_page_says_so_when_no_occluder_was_found(result, tmp_path):
     page = save_reconstruction(empty, tmp_path).read_text()
     assert "No occluder was found" in page
     assert "Alternative samples" not in page
+
+
+def test_a_reconstruction_and_its_rig_show_themselves_in_jupyter(result, odd_name):
+    from IPython.core.formatters import HTMLFormatter
+
+    shown = HTMLFormatter()(result)
+    assert shown.count("data:image/png") == 4 and "Misfit 1.23%" in shown
+    assert "About =1+1 &lt;/script&gt;" in shown and odd_name not in shown
+    assert "casts no shadow on the wall" in HTMLFormatter()(result.rig)

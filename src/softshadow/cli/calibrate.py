@@ -7,9 +7,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from softshadow.cli.options import given
+from softshadow.cli.options import add_force_argument, given, inputs_of
 from softshadow.cli.photo_options import add_photo_arguments
 from softshadow.errors import InputError
+from softshadow.runtime.outputs import Outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--occluder", required=True, metavar="MESH", help="in the rig's frame")
     parser.add_argument("--emitter", required=True, metavar="IMAGE", help="what the emitter showed")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the fitted rig")
+    add_force_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -25,16 +27,27 @@ def run(arguments: argparse.Namespace) -> None:
     if out.suffix.lower() not in (".yaml", ".yml", ".json") or out.is_dir():
         raise InputError(f"{out}: the fitted rig must be a .yaml or .json file")
 
+    from softshadow.report.recognition import is_fit_figure
+
+    picture = out.with_name(f"{out.name}.fit.png")
+    names, inputs = [picture.name, out.name], inputs_of(arguments)
+    outputs = Outputs(
+        "calibrate", out.parent, names, inputs, arguments.force, named=[out.name], recognise=is_fit_figure
+    )
+    outputs.check()
+
     from softshadow.inverse.calibration import calibrate
     from softshadow.io.rigs import save_rig
     from softshadow.report.figures import fit_figure, write_figure
     from softshadow.rig import load_rig
 
     measured = load_rig(arguments.rig)
-    found = calibrate(arguments.photos, rig=measured, progress=True, **given(arguments, "photos", "rig", "out"))
-    picture = out.with_name(f"{out.name}.fit.png")
-    save_rig(out, found.rig)
-    write_figure(picture, fit_figure(found.photo, found.fit))
+    found = calibrate(
+        arguments.photos, rig=measured, progress=True, **given(arguments, "photos", "rig", "out", "force")
+    )
+    with outputs.writing() as stage:
+        save_rig(stage / out.name, found.rig)
+        write_figure(stage / picture.name, fit_figure(found.photo, found.fit))
     for difference in found.rig.differences(measured):
         print(f"  {difference}")
     print(f"Misfit: {found.misfit_before:.2%} before, {found.misfit:.2%} after; noise {found.noise:.2%}")

@@ -2,6 +2,7 @@
 
 import argparse
 
+from softshadow.cli.options import add_force_argument
 from softshadow.errors import InputError
 
 _LISTED = 20
@@ -12,12 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("shards", metavar="DIR", help="a folder that `softshadow shards` wrote, or its HTTP address")
     add("--out", metavar="PNG", help="the contact sheet (default: DIR/contact_sheet.png)")
     add("--cases", type=int, default=32, metavar="N", help="samples on the sheet, or 0 for no sheet (default 32)")
+    add_force_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from softshadow.report.contact_sheet import inspect_shards
 
-    inspection = inspect_shards(arguments.shards, arguments.out, arguments.cases)
+    inspection = inspect_shards(arguments.shards, arguments.out, arguments.cases, force=arguments.force)
     splits, skipped = inspection.manifest.splits, inspection.manifest.skipped
     categories = sorted({category for split in splits.values() for category in split.categories})
     rows: list[tuple[str, list]] = [

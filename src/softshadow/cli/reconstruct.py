@@ -8,20 +8,19 @@ import argparse
 import sys
 import unicodedata
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from softshadow.cli.options import add_method_arguments, check_folder, given
+from softshadow.cli.options import add_force_argument, add_method_arguments, given, inputs_of
 from softshadow.cli.photo_options import add_photo_arguments
 from softshadow.errors import InputError
-
-if TYPE_CHECKING:
-    from softshadow.inverse.result import Reconstruction
+from softshadow.runtime.outputs import check_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_photo_arguments(parser)
     parser.add_argument("--out", required=True, type=Path, metavar="DIR")
     parser.add_argument("--rig", metavar="R", help="a rig file (default: the checkpoint's rig, or the default rig)")
+    parser.add_argument("--mat", action="store_true", help="also write result.mat, for MATLAB")
+    add_force_argument(parser)
     add = parser.add_argument_group("a known occluder").add_argument
     add("--occluder", metavar="MESH", help="its mesh, in the rig's frame")
     add("--locate", action="store_true", help="find its place, by translation alone")
@@ -33,14 +32,22 @@ def run(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out)
 
     from softshadow.inverse.pipeline import Reconstructor
-    from softshadow.report.reconstruction import save_reconstruction
+    from softshadow.report.reconstruction import describe, result_outputs, write_result
 
-    reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out"))
     photos, failures = arguments.photos[:1] if arguments.average else arguments.photos, 0
-    for photo, folder in zip(photos, _folders(photos, arguments.out), strict=True):
+    inputs, points = inputs_of(arguments), not arguments.occluder and arguments.method != "voxel"
+    planned = [
+        result_outputs(folder, inputs, arguments.force, points=points, mat=arguments.mat)
+        for folder in _folders(photos, arguments.out)
+    ]
+    for outputs in planned:
+        outputs.check()
+    reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out", "mat", "force"))
+    for photo, outputs in zip(photos, planned, strict=True):
         try:
             result = reconstruct(arguments.photos if arguments.average else photo)
-            page = save_reconstruction(result, folder, photo.name)
+            with outputs.writing() as stage:
+                write_result(result, stage, photo.name, arguments.mat)
         except Exception as error:  # whatever befalls one photo must not cost the others
             if len(photos) == 1:
                 raise
@@ -48,8 +55,10 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"softshadow: {cause}", file=sys.stderr)
             failures += 1
         else:
-            _describe(photo, result)
-            print(f"  Report: {page}")
+            print(f"{photo}: method {result.method}", *describe(result), sep="\n  ")
+            for doubt in result.warnings:
+                print(f"  Warning: {doubt.message}", file=sys.stderr)
+            print(f"  Report: {Path(outputs.folder, 'report.html')}")
     if failures:
         raise InputError(f"{failures} of {len(photos)} photos could not be used; the others were reconstructed")
 
@@ -69,19 +78,3 @@ def _folders(photos: list[Path], out: Path) -> list[Path]:
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name.casefold())
-
-
-def _describe(photo: Path, result: "Reconstruction") -> None:
-    misfits = result.misfits
-    print(f"{photo}: method {result.method}")
-    print(f"  Misfit {misfits.result:.2%}; noise {misfits.noise:.2%}; with no occluder {misfits.without_occluder:.2%}")
-    if result.uncertainty:
-        pose = dict(zip(("x", "y", "z", "size"), (*result.occluder.centre, result.occluder.size), strict=True))
-        parts = (
-            f"{axis} {1e3 * pose[axis]:.0f} ± {max(1e3 * spread, 1):.0f}" for axis, spread in result.uncertainty.items()
-        )
-        print(f"  Occluder, in mm: {', '.join(parts)}")
-    for note in result.notes:
-        print(f"  {note}")
-    for doubt in result.warnings:
-        print(f"  Warning: {doubt.message}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """What a reconstruction gives."""
 
 from dataclasses import asdict, dataclass, field
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -45,6 +46,10 @@ class Reconstruction:
     """The clouds that SSD drew, the best fitting first."""
     clipped: np.ndarray | None = None
     """The (rows, columns) mask of the pixels that were left out, if any were. There, `photo` holds the fit."""
+
+    def _repr_html_(self) -> str:
+        """Jupyter asks the object itself, so this alone calls a later layer."""
+        return import_module("softshadow.report.notebook").reconstruction_html(self)
 
     def summary(self) -> dict[str, Any]:
         """All but the arrays, as plain values: the content of `report.json`."""

@@ -9,10 +9,13 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from softshadow.errors import InputError
+from softshadow.factory.folder import RECORD
 from softshadow.factory.plan import apportion
-from softshadow.io.shards import Manifest, Sample, check_shard, is_url, read_manifest, read_shard
+from softshadow.io.shards import MANIFEST, Manifest, Sample, check_shard, is_url, read_manifest, read_shard
 from softshadow.report.pictures import cloud_picture, light_picture
+from softshadow.report.recognition import is_contact_sheet
 from softshadow.runtime.atomic import atomic_path
+from softshadow.runtime.outputs import Outputs
 from softshadow.runtime.progress import Progress
 
 MAX_CASES = 400
@@ -29,12 +32,21 @@ class Inspection:
     sheet: Path | None
 
 
-def inspect_shards(folder: str | Path, sheet: str | Path | None = None, cases: int = 32) -> Inspection:
+def inspect_shards(
+    folder: str | Path, sheet: str | Path | None = None, cases: int = 32, *, force: bool = False
+) -> Inspection:
     """Verify every shard's checksum, and draw up to `cases` samples to `sheet`, by default in the folder."""
     if not 0 <= cases <= MAX_CASES:
         raise InputError(f"cases = {cases}: must be from 0 to {MAX_CASES}")
     manifest = read_manifest(folder)
     shards = [shard for split in manifest.splits.values() for shard in split.shards]
+    named, sheet = bool(sheet), Path(sheet or Path("" if is_url(folder) else folder, "contact_sheet.png"))
+    inputs = [Path(folder, name) for name in (MANIFEST, RECORD, *(shard.path for shard in shards))]
+    outputs = Outputs(
+        "inspect", sheet.parent, [sheet.name], inputs, force, named=[sheet.name] * named, recognise=is_contact_sheet
+    )
+    if cases and shards:
+        outputs.check()
     problems = []
     with Progress(shown=True).bar("Verifying", len(shards), "shard") as bar:
         for shard in shards:
@@ -47,8 +59,7 @@ def inspect_shards(folder: str | Path, sheet: str | Path | None = None, cases: i
     if problems or not cases or not shards:
         return Inspection(manifest, problems, None)
 
-    sheet = Path(sheet or Path("" if is_url(folder) else folder, "contact_sheet.png"))
-    with atomic_path(sheet) as partial:
+    with outputs.writing() as stage, atomic_path(stage / sheet.name) as partial:
         draw_contact_sheet(list(_first_samples(folder, manifest, cases))).save(partial, format="PNG")
     return Inspection(manifest, problems, sheet)
 

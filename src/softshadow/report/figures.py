@@ -79,9 +79,14 @@ def summary_figure(result: "Reconstruction", occluder: Mesh, emitter: np.ndarray
     return figure
 
 
-def write_figure(path: str | Path, figure: Figure) -> None:
+def figure_format(path: str | Path) -> str:
     kind = Path(path).suffix.lower()[1:]
     if kind not in ("png", "pdf", "svg"):
         raise InputError(f"{path}: a drawing must be a .png, .pdf or .svg file")
+    return kind
+
+
+def write_figure(path: str | Path, figure: Figure) -> None:
+    kind = figure_format(path)
     with atomic_path(path) as partial:
         figure.savefig(partial, format=kind, dpi=110)

@@ -13,13 +13,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
 from softshadow.runtime.atomic import write_text
+from softshadow.runtime.text import legible
 
 _PACKAGES = "softshadow", "torch", "numpy", "scipy", "numba", "timm", "plotly"
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
     """Fill a template that extends `page.html`, which needs a `title`, and a `summary` that has `settings`."""
-    write_text(path, _templates().get_template(template).render(**values))
+    write_text(path, render(template, **values))
+
+
+def render(template: str, **values: Any) -> str:
+    return legible(_templates().get_template(template).render(**values))
 
 
 @cache

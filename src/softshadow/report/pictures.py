@@ -5,6 +5,7 @@ from PIL import Image
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.io.photos import linear_to_srgb
+from softshadow.rig import Emitter, Wall
 
 # For each view: the axes that run right and up, and the one that points away from the viewer, with its sign.
 VIEWS = {"from the emitter": (0, 2, 1, 1), "from the side": (1, 2, 0, -1), "from above": (0, 1, 2, -1)}
@@ -30,6 +31,13 @@ def brightened(image: np.ndarray) -> np.ndarray:
 def light_picture(image: np.ndarray, white: float | None = None) -> Image.Image:
     """Linear (rows, columns, 3) light as sRGB. Pictures that are to be compared take the same `white`."""
     return Image.fromarray(np.round(255 * linear_to_srgb(image / (white or white_level(image)))).astype(np.uint8))
+
+
+def in_true_aspect(picture: Image.Image, plane: Emitter | Wall, side: int) -> Image.Image:
+    """A picture of a plane, whose pixels need not be square, in the plane's proportions. `side` is the longer one."""
+    lengths = np.ptp([plane.x, plane.z], axis=1)
+    width, height = (max(1, round(length)) for length in side * lengths / lengths.max())
+    return picture.resize((width, height), Image.Resampling.BOX)
 
 
 def residual_picture(photo: np.ndarray, fit: np.ndarray) -> tuple[Image.Image, float]:

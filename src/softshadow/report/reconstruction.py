@@ -1,5 +1,7 @@
 """The files of one reconstruction."""
 
+from collections.abc import Collection
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -8,32 +10,72 @@ from PIL import Image
 
 from softshadow.inverse.result import Reconstruction
 from softshadow.io.meshes import write_mesh, write_points
-from softshadow.io.photos import write_array, write_png
+from softshadow.io.photos import write_array
+from softshadow.io.writing import write_mat
 from softshadow.report import pictures, views
 from softshadow.report.pages import write_page
-from softshadow.runtime.atomic import write_json
+from softshadow.report.recognition import is_of_reconstruction
+from softshadow.runtime.atomic import atomic_path, write_json
+from softshadow.runtime.outputs import Outputs
+from softshadow.runtime.text import legible
 
-_PNG_SIDE = 256
+_PNG_SIDE = 512
+_ALWAYS = "emitter.npy", "emitter.png", "occluder.ply", "report.html", "report.json"
+_SOMETIMES = "points.ply", "result.mat"
 
 
-def save_reconstruction(result: Reconstruction, folder: str | Path, title: str = "Reconstruction") -> Path:
-    """Write the emitter, the occluder and the reports into `folder`, and return the path of `report.html`."""
-    folder, summary = Path(folder), result.summary()
-    write_array(folder / "emitter.npy", result.emitter)
-    zoom = max(1, _PNG_SIDE // max(result.emitter.shape))
-    write_png(folder / "emitter.png", pictures.brightened(result.emitter).repeat(zoom, axis=0).repeat(zoom, axis=1))
-    write_mesh(folder / "occluder.ply", result.occluder)
-    if result.points is None:
-        (folder / "points.ply").unlink(missing_ok=True)  # an earlier result's cloud would pass for this one's
-    else:
-        write_points(folder / "points.ply", result.points)
-    write_json(folder / "report.json", summary)
+def save_reconstruction(
+    result: Reconstruction, folder: str | Path, title: str = "Reconstruction", *, mat: bool = False, force: bool = False
+) -> Path:
+    """Write the emitter, the occluder and the reports into `folder`, and return the path of `report.html`.
 
-    page = folder / "report.html"
+    `mat` adds `result.mat`, for MATLAB. An earlier result is replaced whole; other files only with `force`.
+    """
+    inputs = [word for value in result.settings.values() for word in (value if isinstance(value, list) else [value])]
+    with result_outputs(folder, inputs, force, points=result.points is not None, mat=mat).writing() as stage:
+        write_result(result, stage, title, mat)
+    return Path(folder, "report.html")
+
+
+def result_outputs(folder: str | Path, inputs: Collection[object], force: bool, *, points: bool, mat: bool) -> Outputs:
+    """The files of a result, with or without its cloud and its MAT-file."""
+    names = [*compress(_SOMETIMES, (points, mat)), *_ALWAYS]
+    return Outputs("reconstruct", folder, names, inputs, force, stale=_SOMETIMES, recognise=is_of_reconstruction)
+
+
+def write_result(result: Reconstruction, stage: Path, title: str, mat: bool) -> None:
+    """Write a result's files into an empty folder."""
+    summary = legible(result.summary())
+    write_array(stage / "emitter.npy", result.emitter)
+    with atomic_path(stage / "emitter.png") as partial:
+        shown = pictures.in_true_aspect(pictures.light_picture(result.emitter), result.rig.emitter, _PNG_SIDE)
+        shown.save(partial, format="PNG")
+    write_mesh(stage / "occluder.ply", result.occluder)
+    if result.points is not None:
+        write_points(stage / "points.ply", result.points)
+    write_json(stage / "report.json", summary)
+    if mat:
+        arrays = {name: getattr(result, name) for name in ("emitter", "points", "photo", "fit")}
+        mesh = {"vertices": result.occluder.vertices, "faces": result.occluder.faces + 1.0}
+        write_mat(stage / "result.mat", arrays | mesh | {"report": summary})
+
     parts = {"scene": _scene(result), "fit": _fit(result), "samples": _samples(result)}
     rig_file = yaml.safe_dump(summary["rig"], default_flow_style=None, sort_keys=False)
+    page = stage / "report.html"
     write_page(page, "reconstruction.html", title=title, summary=summary, rig=result.rig, rig_file=rig_file, **parts)
-    return page
+
+
+def describe(result: Reconstruction) -> list[str]:
+    """A result's figures and notes, a line each."""
+    misfits = result.misfits
+    lines = [f"Misfit {misfits.result:.2%}; noise {misfits.noise:.2%}; with no occluder {misfits.without_occluder:.2%}"]
+    if result.uncertainty:
+        pose = dict(zip(("x", "y", "z", "size"), (*result.occluder.centre, result.occluder.size), strict=True))
+        parts = (
+            f"{axis} {1e3 * pose[axis]:.0f} ± {max(1e3 * spread, 1):.0f}" for axis, spread in result.uncertainty.items()
+        )
+        lines.append(f"Occluder, in mm: {', '.join(parts)}")
+    return lines + result.notes
 
 
 def _scene(result: Reconstruction) -> dict[str, Any]:
