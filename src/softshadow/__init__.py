@@ -17,6 +17,8 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.inverse.pipeline import reconstruct as reconstruct
     from softshadow.inverse.result import Reconstruction as Reconstruction
     from softshadow.io.rigs import save_rig as save_rig
+    from softshadow.patterns import make_patterns as make_patterns
+    from softshadow.patterns import save_patterns as save_patterns
     from softshadow.report.contact_sheet import inspect_shards as inspect_shards
     from softshadow.report.evaluation import save_evaluation as save_evaluation
     from softshadow.report.experiments import run_experiments as run_experiments
@@ -38,12 +40,14 @@ _HOMES = {
     "evaluate": "evaluation.run",
     "inspect_shards": "report.contact_sheet",
     "load_rig": "rig",
+    "make_patterns": "patterns",
     "make_shards": "factory.run",
     "plan_rig": "report.plan",
     "pose_mesh": "simulation",
     "reconstruct": "inverse.pipeline",
     "run_experiments": "report.experiments",
     "save_evaluation": "report.evaluation",
+    "save_patterns": "patterns",
     "save_reconstruction": "report.reconstruction",
     "save_rig": "io.rigs",
     "simulate": "simulation",
