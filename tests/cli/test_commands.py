@@ -100,7 +100,8 @@ def test_bad_input_gets_one_line_and_writes_nothing(files, words, message, capsy
 
 
 def test_rig_writes_a_file_to_start_from_then_checks_and_draws_it(files, capsys):
-    main(["rig", "--out", "new.yaml"])
+    for _ in range(2):
+        main(["rig", "--out", "new.yaml"])
     assert softshadow.load_rig("new.yaml") == DEFAULT_RIG
     softshadow.save_rig("new.yaml", DEFAULT_RIG.replace(occluder_region={"z": (0.09, 0.8)}))
     main(["rig", "new.yaml"])

@@ -29,11 +29,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _start(out: Path, force: bool) -> None:
-    from softshadow.io.rigs import save_rig
+    from softshadow.io.rigs import rig_text, save_rig
     from softshadow.rig import DEFAULT_RIG
 
     check_file(out)
-    if os.path.lexists(out.parent.resolve() / out.name) and not force:
+    real, start = out.parent.resolve() / out.name, rig_text(DEFAULT_RIG, out.suffix).encode()
+    is_repeat = real.is_file() and real.stat().st_size == len(start) and real.read_bytes() == start
+    if os.path.lexists(real) and not (force or is_repeat):
         raise InputError(
             f"{out}: exists already. Give it as RIG to check it, name a new file with --out, or replace it with --force"
         )

@@ -40,6 +40,9 @@ occluder_region:  # a box that holds the whole occluder
 
 def save_rig(path: str | Path, rig: Rig) -> None:
     """Write commented YAML, or JSON if the name ends so."""
+    write_text(path, rig_text(rig, Path(path).suffix))
+
+
+def rig_text(rig: Rig, suffix: str) -> str:
     content = rig.to_dict()
-    as_json = Path(path).suffix.lower() == ".json"
-    write_text(path, json.dumps(content, indent=2) + "\n" if as_json else _TEMPLATE.format(**content))
+    return json.dumps(content, indent=2) + "\n" if suffix.lower() == ".json" else _TEMPLATE.format(**content)
