@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import trimesh
 
 from softshadow.evaluation.run import Answer
 from softshadow.geometry.mesh import Mesh
 from softshadow.report import pictures
 from softshadow.report.figures import fit_figure, summary_figure
 from softshadow.report.gallery import gallery_figure, ranked_cases, shown_points
+from softshadow.report.shading import corner_normals, mesh_picture
 
 
 def images(figure):
@@ -33,9 +35,28 @@ def test_a_mesh_hides_what_lies_behind_it(order):
     vertices, faces = np.array(front + behind), np.arange(6).reshape(2, 3)
     cube = pictures.bounding_cube(pictures.seen_obliquely(vertices))
     both, alone = (
-        pictures.mesh_picture(Mesh(vertices, shown), cube, pictures.TRUE, 32) for shown in (faces[::order], faces[:1])
+        mesh_picture(Mesh(vertices, shown), cube, pictures.TRUE, 32) for shown in (faces[::order], faces[:1])
     )
     assert both == alone
+
+
+def test_a_box_keeps_its_edges_and_a_ball_is_smooth_however_their_faces_wind():
+    def cosines(shape, expected):
+        faces = np.where(np.arange(len(shape.faces))[:, None] % 3, shape.faces, shape.faces[:, ::-1])
+        return np.abs((corner_normals(Mesh(np.array(shape.vertices), faces)) * expected(faces)).sum(axis=-1))
+
+    box, ball = trimesh.creation.box((1, 2, 3)), trimesh.creation.icosphere(2)
+    assert cosines(box, lambda _: box.face_normals[:, None]).min() > 0.99999
+    assert cosines(ball, lambda faces: ball.vertices[faces]).min() > 0.999  # its faces' own normals reach 0.985
+
+
+@pytest.mark.parametrize("view", pictures.VIEWS)
+def test_a_mesh_lies_in_a_view_where_its_points_do(view, scene):
+    tilted = Mesh(pictures.seen_obliquely(scene.occluder.vertices), scene.occluder.faces)
+    cube = pictures.bounding_cube(tilted.vertices)
+    solid = np.asarray(mesh_picture(tilted, cube, pictures.TRUE, 128, view)).min(axis=-1) < 255
+    dots = np.asarray(pictures.cloud_picture(tilted.surface_points(9000), cube, view, 128)).min(axis=-1) < 255
+    assert (solid & dots).sum() / (solid | dots).sum() > 0.8
 
 
 def test_a_cloud_is_drawn_with_x_to_the_right_z_up_and_the_near_point_darker():

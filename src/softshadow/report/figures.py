@@ -60,6 +60,8 @@ def summary_figure(result: "Reconstruction", occluder: Mesh, emitter: np.ndarray
 
     The two occluders are seen from one place and at one scale, so an error in either shows.
     """
+    from softshadow.report.shading import mesh_picture  # it loads numba, which drawing a rig does not need
+
     figure = Figure(figsize=(14, 3.35), layout="constrained")
     groups = figure.subfigures(1, 3, squeeze=False, width_ratios=(1, 2, 2), wspace=0.04)[0]
     for group, heading in zip(
@@ -70,7 +72,7 @@ def summary_figure(result: "Reconstruction", occluder: Mesh, emitter: np.ndarray
     meshes = occluder, result.occluder
     cube = pictures.bounding_cube(*(pictures.seen_obliquely(mesh.vertices) for mesh in meshes))
     for axes, mesh, colour in zip(groups[1].subplots(1, 2), meshes, (pictures.TRUE, pictures.ESTIMATED), strict=True):
-        axes.imshow(pictures.mesh_picture(mesh, cube, colour))
+        axes.imshow(mesh_picture(mesh, cube, colour))
     for axes, image in zip(groups[2].subplots(1, 2), (emitter, result.emitter), strict=True):
         show_image(axes, image)
     for axes, label in zip(figure.axes, ("the only input", *["true", "recovered"] * 2), strict=True):

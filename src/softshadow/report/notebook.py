@@ -23,6 +23,7 @@ def rig_html(rig: Rig) -> str:
 
 def reconstruction_html(result: "Reconstruction") -> str:
     from softshadow.report.reconstruction import describe  # it loads torch, which a rig does not need
+    from softshadow.report.shading import mesh_picture
 
     white, side = pictures.white_level(result.photo), 192
     tiles = {
@@ -32,6 +33,6 @@ def reconstruction_html(result: "Reconstruction") -> str:
     }
     if len(result.occluder.faces):
         cube = pictures.bounding_cube(pictures.seen_obliquely(result.occluder.vertices))
-        tiles["Occluder"] = pictures.mesh_picture(result.occluder, cube, pictures.ESTIMATED, side)
+        tiles["Occluder"] = mesh_picture(result.occluder, cube, pictures.ESTIMATED, side)
     lines = [f"Method {result.method}", *describe(result)]
     return render("notebook.html", tiles=tiles, lines=lines, warnings=[doubt.message for doubt in result.warnings])

@@ -15,7 +15,6 @@ TRUE, ESTIMATED = (128, 138, 150), (58, 122, 204)
 DIVERGING = (33, 102, 172), (146, 197, 222), (247, 247, 247), (244, 165, 130), (178, 24, 43)
 _MESH_CELLS = 160
 _YAW, _ELEVATION = np.radians(25), np.radians(18)
-_LIGHT = np.array([-0.4, -0.7, 0.6])  # to the right of, away from and above the viewer
 
 
 def white_level(image: np.ndarray) -> float:
@@ -65,7 +64,7 @@ def cloud_picture(
     right, up, away, sign = VIEWS[view]
     unit = (points[np.argsort(-sign * points[:, away])] - low) / (high - low)
     depth = sign * unit[:, away]
-    colours = _shades(ESTIMATED, 1 - 2 * (depth - depth.min()) / max(np.ptp(depth), 0.3))
+    colours = shades(ESTIMATED, 1 - 2 * (depth - depth.min()) / max(np.ptp(depth), 0.3))
     fine, radius = 2 * side, max(2, side // 64)
     disc = np.argwhere(np.hypot(*np.mgrid[-radius : radius + 1, -radius : radius + 1]) <= radius + 0.3) - radius
     dots = (np.stack([1 - unit[:, up], unit[:, right]], axis=1) * fine).astype(int)[:, None] + disc
@@ -89,31 +88,7 @@ def seen_obliquely(points: np.ndarray) -> np.ndarray:
     return points @ np.stack([right, away, np.cross(right, away)], axis=1)
 
 
-def mesh_picture(mesh: Mesh, cube: np.ndarray, colour: tuple[int, int, int], side: int = 400) -> Image.Image:
-    """A mesh, shaded and seen obliquely. The picture covers `cube`, which is in the frame of `seen_obliquely`.
-
-    It keeps a depth for each pixel: matplotlib sorts whole faces, and so draws large ones in the wrong order.
-    """
-    from skimage.draw import polygon
-
-    fine, mesh = 2 * side, drawable(mesh)
-    corners = ((seen_obliquely(mesh.vertices) - cube[0]) / (cube[1] - cube[0]) * fine)[mesh.faces]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    facing = np.abs(normals[:, 1]) > 1e-9
-    corners, normals = corners[facing], normals[facing]
-    # A soup's faces may wind either way, so each is lit on the side that shows.
-    normals *= -np.sign(normals[:, 1:2]) / np.linalg.norm(normals, axis=1, keepdims=True)
-    colours = _shades(colour, 1 - 1.5 * (normals @ _LIGHT).clip(0, 1))
-    picture, nearest = np.full((fine, fine, 3), 255, dtype=np.uint8), np.full((fine, fine), np.inf)
-    for corner, normal, shade in zip(corners, normals, colours, strict=True):
-        up, right = polygon(corner[:, 2], corner[:, 0], nearest.shape)
-        depth = (normal @ corner[0] - normal[0] * right - normal[2] * up) / normal[1]
-        shown = depth < nearest[up, right]
-        nearest[up[shown], right[shown]], picture[up[shown], right[shown]] = depth[shown], shade
-    return Image.fromarray(picture[::-1]).reduce(2)
-
-
-def _shades(colour: tuple[int, int, int], darkness: np.ndarray) -> np.ndarray:
+def shades(colour: tuple[int, int, int], darkness: np.ndarray) -> np.ndarray:
     """(n, 3) versions of a colour, from pale at a darkness of −1 to deep at 1."""
     darkness = darkness[:, None]
     return colour + 0.65 * np.where(darkness > 0, -darkness * colour, -darkness * (255 - np.array(colour)))

@@ -15,6 +15,7 @@ from softshadow.io.writing import write_mat
 from softshadow.report import pictures, views
 from softshadow.report.pages import write_page
 from softshadow.report.recognition import is_of_reconstruction
+from softshadow.report.shading import mesh_picture
 from softshadow.runtime.atomic import atomic_path, write_json
 from softshadow.runtime.outputs import Outputs
 from softshadow.runtime.text import legible
@@ -75,14 +76,14 @@ def describe(result: Reconstruction) -> list[str]:
             f"{axis} {1e3 * pose[axis]:.0f} ± {max(1e3 * spread, 1):.0f}" for axis, spread in result.uncertainty.items()
         )
         lines.append(f"Occluder, in mm: {', '.join(parts)}")
-    return lines + result.notes
+    return [*lines, *filter(None, [result.summary().get("trust")]), *result.notes]
 
 
 def _scene(result: Reconstruction) -> dict[str, Any]:
     sides = {}
     if len(result.occluder.faces):
-        surface = result.occluder.surface_points(20_000)
-        sides = {view: pictures.cloud_picture(surface, view=view) for view in pictures.VIEWS}
+        mesh, cube = pictures.drawable(result.occluder), pictures.bounding_cube(result.occluder.vertices)
+        sides = {view: mesh_picture(mesh, cube, pictures.ESTIMATED, 256, view) for view in pictures.VIEWS}
     view = views.scene_view(result.rig, result.emitter, result.occluder, result.photo)
     return {"view": view, "emitter": pictures.light_picture(result.emitter), "sides": sides}
 

@@ -11,7 +11,8 @@ import numpy as np
 from PIL import Image
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.report.pictures import ESTIMATED, bounding_cube, drawable, light_picture
+from softshadow.report.pictures import ESTIMATED, bounding_cube, drawable, light_picture, shades
+from softshadow.report.shading import corner_normals
 from softshadow.rig import Rig
 
 Trace = dict[str, Any]
@@ -22,8 +23,8 @@ Camera = tuple[np.ndarray, np.ndarray]
 _MAX_PICTURE_SIDE = 128
 _MAX_POINTS = 8192
 _UNLIT = {"ambient": 1, "diffuse": 0, "specular": 0, "fresnel": 0}
-# With the usual epsilons, faces of a few millimetres count as having no area, and come out black.
-_MATTE = {"ambient": 0.55, "diffuse": 0.7, "specular": 0.05, "facenormalsepsilon": 0, "vertexnormalsepsilon": 0}
+_LIGHTS = np.array([[0.35, -0.4, 0.6], [0.25, 0.15, -0.1]])  # directions in the rig's frame, as long as they are strong
+_LEVELS = 64
 
 
 def scene_view(rig: Rig, emitter: np.ndarray, occluder: Mesh, photo: np.ndarray) -> View:
@@ -68,7 +69,14 @@ def object_view(traces: list[Trace], cube: np.ndarray, axes: bool = True) -> Vie
 
 
 def mesh_trace(name: str, mesh: Mesh, colour: tuple[int, int, int] = ESTIMATED) -> Trace:
-    return _triangles(name, drawable(mesh)) | {"color": f"rgb{colour}", "flatshading": True, "lighting": _MATTE}
+    """A shaded mesh. Its light is worked out here: plotly's shows every facet, and leaves one side of each dark."""
+    mesh = drawable(mesh)
+    light = (_LEVELS * np.abs(corner_normals(mesh) @ _LIGHTS.T).sum(axis=-1)).astype(np.int64).clip(0, _LEVELS - 1)
+    keys, faces = np.unique(mesh.faces * _LEVELS + light, return_inverse=True)  # a vertex on an edge comes twice
+    dark, pale = (f"rgb{tuple(shade)}" for shade in shades(colour, np.array([0.9, -0.6])).astype(int).tolist())
+    scale = {"colorscale": [[0, dark], [0.6, f"rgb{colour}"], [1, pale]], "cmin": 0, "cmax": _LEVELS}
+    lit = {"intensity": _packed(keys % _LEVELS, "u1"), "showscale": False, "lighting": _UNLIT}
+    return _triangles(name, Mesh(mesh.vertices[keys // _LEVELS], faces.reshape(-1, 3))) | scale | lit
 
 
 def cloud_trace(name: str, points: np.ndarray, colour: tuple[int, int, int] = ESTIMATED) -> Trace:
