@@ -4,12 +4,13 @@ import resource
 import shutil
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
-from softshadow import InputError
-from softshadow.io.shards import check_shard
+from softshadow import InputError, make_shards
+from softshadow.io.shards import check_shard, read_manifest, read_samples
 
 
 def wait_for(condition):
@@ -30,7 +31,7 @@ def test_a_killed_run_leaves_whole_shards_and_no_child_and_resumes(order, tmp_pa
                 order.place(tmp_path)
         finally:
             run.kill()
-        assert "40 samples of 10 models need 4." in process.stderr.read()
+        assert "40 samples of 10 models need 5." in process.stderr.read()
     assert family
     wait_for(lambda: not any(map(is_alive, family)))
 
@@ -55,7 +56,7 @@ def is_alive(process):
 def test_a_failed_write_ends_with_one_message_and_resumes(order, tmp_path):
     with subprocess.Popen([*order.command(tmp_path), "--quiet"], stderr=subprocess.PIPE, text=True) as process:
         # Room for the two samples of a test shard, but not for the three of a training shard.
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (280_000, 280_000))
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (310_000, 310_000))
         message = process.stderr.read()
     assert process.returncode == 1
     assert message.endswith(".tar: File too large\n") and message.count("\n") == 1
@@ -82,3 +83,37 @@ def test_someone_elses_shards_are_not_overwritten(order, tmp_path):
     (tmp_path / "train/precious.tar").touch()
     with pytest.raises(InputError, match=r"holds shards or a manifest but no run\.json"):
         order.place(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["run.json", "manifest.json", ".lock"])
+def test_a_users_file_with_one_of_our_names_is_refused_before_any_work(order, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(InputError, match=f"{name}: was not written by.*--force"):
+        order.place(tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "{}"}
+
+
+@pytest.mark.slow
+def test_force_replaces_another_run_and_nothing_else(order, tmp_path):
+    out = shutil.copytree(order.out, tmp_path / "out")
+    kept = [out / name for name in ("train/mine.tar", ".notes.partial", ".scratch-pad/notes.txt")]
+    for path in kept:
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+    manifest = order.place(out, count=5, seed=1, force=True)
+    listed = {out / shard.path for split in manifest.splits.values() for shard in split.shards}
+    assert set(out.glob("*/*.tar")) == listed | {kept[0]}
+    assert all(path.exists() for path in kept)
+
+
+def test_the_first_releases_shards_open_and_its_finished_run_is_kept(tmp_path):
+    stored = Path(__file__).parents[1] / "releases/0.1.0"
+    out = shutil.copytree(stored / "shards", tmp_path / "out")
+    options = {"procedural": 3, "split": (1, 1, 1), "emitters": ["sign"], "emitters_per_mask": 1}
+    assert make_shards(out, 3, rig=stored / "rig.yaml", progress=False, **options) == read_manifest(stored / "shards")
+    sample = next(read_samples(out, "test"))
+    assert sample.outline is None and sample.rig is None
+
+    (out / "val/000000.tar").unlink()
+    with pytest.raises(InputError, match="begun by another release"):
+        make_shards(out, 3, rig=stored / "rig.yaml", progress=False, **options)

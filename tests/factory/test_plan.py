@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from softshadow.factory.plan import Deck, apportion, split_shapes
+from softshadow.factory.plan import SceneSampler, apportion, split_shapes
 from softshadow.factory.recipe import Recipe
 from softshadow.factory.sources import Model
 
@@ -35,12 +35,16 @@ def test_a_held_out_category_and_its_copies_are_the_test_split():
 
 
 def scenes(split="train", skipped=(), count=400, **options):
-    return list(Deck(split, count, MODELS[:20], skipped, ["a.png"], Recipe(count=count, **options)).scenes())
+    return list(
+        SceneSampler(
+            split, count, MODELS[:20], skipped, {"photograph": ["a.png"]}, Recipe(count=count, **options)
+        ).scenes()
+    )
 
 
 @pytest.mark.parametrize("count", [1, 7, 64, 65, 300])
-def test_every_number_is_shot_once(count):
-    numbers = [shot.number for scene in scenes(count=count, shard_size=16) for shot in scene.shots if shot]
+def test_every_number_is_planned_once(count):
+    numbers = [spec.number for scene in scenes(count=count, shard_size=16) for spec in scene.specs if spec]
     assert sorted(numbers) == list(range(count))
 
 

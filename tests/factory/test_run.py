@@ -13,7 +13,9 @@ from softshadow import InputError, Mesh, make_shards, simulate
 from softshadow.factory.primitives import normalised
 from softshadow.geometry.posing import turned
 from softshadow.io.meshes import read_mesh
-from softshadow.io.shards import SPLITS, read_samples, read_shard
+from softshadow.io.photos import write_png
+from softshadow.io.shards import SPLITS, read_manifest, read_samples, read_shard
+from softshadow.physics.outline import cast_outline
 from softshadow.runtime import children
 
 
@@ -30,7 +32,7 @@ def test_stock_webdataset_reads_the_exact_count(order):
     samples = list(webdataset.WebDataset(shards, shardshuffle=False).decode())
     assert len({sample["__key__"] for sample in samples}) == len(samples) == 40
     assert [order.manifest.splits[split].count for split in SPLITS] == [36, 2, 2]
-    shapes = {"photo": (32, 32, 3), "emitter": (8, 8, 3), "points": (2048, 3), "sdf": (4096, 4)}
+    shapes = {"photo": (32, 32, 3), "emitter": (8, 8, 3), "points": (2048, 3), "sdf": (4096, 4), "outline": (128, 128)}
     for sample in samples:
         assert {name: sample[f"{name}.npy"].shape for name in shapes} == shapes
         assert 0 <= sample["emitter.npy"].min() < sample["emitter.npy"].max() <= 1
@@ -42,6 +44,9 @@ def test_a_samples_arrays_describe_one_scene(order, small_rig):
             occluder = posed_again(order, sample)
             clean = simulate(occluder, sample.emitter, small_rig)
             assert np.linalg.norm(sample.photo - clean) < 1e-4 * np.linalg.norm(clean)
+
+            assert sample.outline.any() and (sample.outline != cast_outline(small_rig, occluder)).sum() <= 2
+            assert sample.rig is None
 
             triangles = occluder.vertices[occluder.faces]
             for point, (*place, distance) in zip(sample.points[:5], sample.sdf[sample.sdf[:, 3] > 0], strict=False):
@@ -169,6 +174,9 @@ def test_no_usable_model_is_an_error_that_leaves_the_folder_free(order, tmp_path
         ({"categories": ["sofa"]}, "no model has the category 'sofa'; there are chair"),
         ({"meshes": "nowhere"}, "nowhere: no such folder"),
         ({"photographs": "nowhere", "emitters": ["photograph"]}, "nowhere: no such folder"),
+        ({"emitters": ["clipart"]}, "needs --clipart"),
+        ({"clipart": "."}, "would not be used"),
+        ({"drawn_rigs": 1.5}, "drawn_rigs = 1.5"),
     ],
 )
 def test_a_bad_option_is_named(order, tmp_path, changes, message):
@@ -177,8 +185,31 @@ def test_a_bad_option_is_named(order, tmp_path, changes, message):
 
 
 def test_a_run_too_large_for_the_disk_is_refused_at_once(order, tmp_path):
-    with pytest.raises(OSError, match=r"no space on the disk: the shards need 10\.\d TB"):
+    with pytest.raises(OSError, match=r"no space on the disk: the shards need 12\.\d TB"):
         order.place(tmp_path, count=10**8)
+
+
+@pytest.mark.slow
+def test_drawn_rigs_and_pictures_from_files(order, small_rig, tmp_path, capsys):
+    write_png(tmp_path / "photographs/grey.png", np.full((300, 400, 3), 0.5))
+    write_png(tmp_path / "clipart/bar.png", np.tile((1.0, 0, 0), (20, 200, 1)))
+    write_png(tmp_path / "clipart/all_black.png", np.zeros((8, 8, 3)))
+    folders = {name: tmp_path / name for name in ("photographs", "clipart")}
+    order.place(tmp_path / "out", drawn_rigs=0.7, emitters=("photograph", "clipart"), progress=True, **folders)
+    said = capsys.readouterr().err
+    assert "all_black.png: is black" in said and "Warning: val has only" in said
+
+    assert read_manifest(tmp_path / "out").version == 2 and order.manifest.version == 1
+    samples = list(read_samples(tmp_path / "out", "train"))
+    assert len({sample.rig for sample in samples}) > 3 and None in {sample.rig for sample in samples}
+    assert {sample.meta["emitter"]["file"] for sample in samples} == {"grey.png", "bar.png"}
+    for sample in samples:
+        rig, occluder = sample.rig or small_rig, posed_again(order, sample)
+        clean = simulate(occluder, sample.emitter, rig)
+        assert np.linalg.norm(sample.photo - clean) < 1e-3 * np.linalg.norm(clean)
+        assert (sample.outline != cast_outline(rig, occluder)).sum() <= 2
+        lit = (sample.emitter.max(axis=2) > 0.05).mean()
+        assert lit == 1 if sample.meta["emitter"]["kind"] == "photograph" else lit < 0.4
 
 
 def test_the_blender_engine_shows_the_same_scenes(order, small_rig, tmp_path):

@@ -20,6 +20,7 @@ SAMPLES = [
         f"train_{number}",
         *(np.random.default_rng(number).random(shape, np.float32) for shape in SHAPES),
         {"shape": "$\\x{ <é>.v2\n", "category": "chair"},
+        np.eye(128, dtype=bool),
     )
     for number in range(3)
 ]
@@ -64,7 +65,7 @@ def test_a_shard_cut_anywhere_is_named(folder):
     [
         ("{", "", "not JSON"),
         ("softshadow-shards", "other", "not a manifest"),
-        ('"version": 1', '"version": 2', "format version 2"),
+        ('"version": 1', '"version": 3', "format version 3"),
         ("train/0", "../0", "must lie inside the folder"),
         ('"distance"', '"distanse"', "rig.dist"),
     ],

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="the folder to write")
     add("--count", required=True, type=int, metavar="N", help="the exact number of samples, over all splits")
+    add("--force", action="store_true", help="replace another run in that folder")
     add("--rig", metavar="R", help="a rig file (default: the default rig)")
     add("--seed", type=int, metavar="S", help="default 0")
     add("--split", type=float, nargs=3, metavar=("TRAIN", "VAL", "TEST"), help="shares of shapes (default 90 5 5)")
@@ -41,8 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("shadow", "region", "centre"),
         help="whole shadow on the wall (default), or looser, or fixed",
     )
-    add("--emitters", **names, help="kinds to draw from (default view,sign,photograph; also sketch,collage)")
+    add("--drawn-rigs", type=float, metavar="SHARE", help="of scenes that get a random rig of their own (default 0)")
+    add("--emitters", **names, help="kinds to draw from (default view,sign,photograph; also sketch,collage,clipart)")
     add("--photographs", metavar="DIR", help="pictures for the emitters (default: a few free ones)")
+    add("--clipart", metavar="DIR", help="drawings for the emitters, shown whole on black")
     add("--emitters-per-mask", type=int, metavar="N", help="training samples that share a pose (default 4)")
 
     add = parser.add_argument_group("light").add_argument

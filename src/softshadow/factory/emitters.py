@@ -2,6 +2,7 @@
 
 import colorsys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
@@ -31,6 +32,14 @@ _BUNDLED = (
 )
 _PHOTOGRAPH_SIDE = 384
 _SKETCH_SIDE = 64
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A file that has been read: its name, and the digest under which the cache keeps a small copy."""
+
+    name: str
+    key: str
 
 
 def make_sign(pixels: Pixels, rng: Generator) -> np.ndarray:
@@ -125,24 +134,30 @@ def find_photographs(folder: str | Path | None = None) -> list[Path]:
     raise InputError(f"{folder}: holds no pictures ({', '.join(PICTURE_SUFFIXES)})")
 
 
-def read_photograph(path: Path) -> np.ndarray:
-    """Read a picture at the size from which crops are taken. The latest few stay in memory."""
-    return _read_photograph(path, path.stat().st_mtime_ns)
-
-
-@lru_cache(maxsize=32)
-def _read_photograph(path: Path, _modified: int) -> np.ndarray:
+def read_picture(path: Path, side: int) -> np.ndarray:
+    """Read a picture at full brightness, with at most `side` pixels along its longer side."""
     image = read_image(path).clip(0)
     if not image.any():
         raise InputError(f"{path}: is black")
-    shrink = min(1.0, _PHOTOGRAPH_SIDE / max(image.shape))
-    return resize(image, (max(1, round(image.shape[0] * shrink)), max(1, round(image.shape[1] * shrink))))
+    shrink = min(1.0, side / max(image.shape))
+    pixels = max(1, round(image.shape[0] * shrink)), max(1, round(image.shape[1] * shrink))
+    return _at_full_brightness(resize(image, pixels))
+
+
+@lru_cache(maxsize=32)
+def _recent_picture(path: Path, _modified: int) -> np.ndarray:
+    return read_picture(path, _PHOTOGRAPH_SIDE)
 
 
 def make_photograph(pixels: Pixels, rng: Generator, photographs: Sequence[Path] = ()) -> np.ndarray:
-    """A random crop of one of `photographs` (by default the bundled ones), perhaps mirrored and recoloured."""
+    """`crop_photograph` of one of a few `photographs`, by default the bundled ones. The factory caches its many."""
     photographs = photographs or find_photographs()
-    image = read_photograph(photographs[rng.integers(len(photographs))])
+    path = photographs[rng.integers(len(photographs))]
+    return crop_photograph(_recent_picture(path, path.stat().st_mtime_ns), pixels, rng)
+
+
+def crop_photograph(image: np.ndarray, pixels: Pixels, rng: Generator) -> np.ndarray:
+    """A random square of a photograph, perhaps mirrored and recoloured."""
     side = max(1, round(min(image.shape[:2]) * rng.uniform(0.35, 1)))
     top, left = (rng.integers(length - side + 1) for length in image.shape[:2])
     crop = image[top : top + side, left : left + side]
@@ -150,6 +165,13 @@ def make_photograph(pixels: Pixels, rng: Generator, photographs: Sequence[Path] 
     if rng.random() < 0.5:
         picture = picture[..., rng.permutation(3)] * rng.uniform(0.5, 1, 3)
     return _at_full_brightness(picture)
+
+
+def fit_clipart(image: np.ndarray, pixels: Pixels, rng: Generator) -> np.ndarray:
+    """Show the whole of a drawing on black, perhaps mirrored, as `fit_view` shows an object."""
+    spares = (max(image.shape[:2]) - length for length in image.shape[:2])
+    square = np.pad(image, [*((spare // 2, spare - spare // 2) for spare in spares), (0, 0)])
+    return fit_view(square[:, :: rng.choice([1, -1])], pixels, rng)
 
 
 def make_sketch(points: np.ndarray, rng: Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from softshadow.errors import InputError
 from softshadow.factory import blender, bundles
 from softshadow.factory.copies import fingerprint, welded
-from softshadow.factory.emitters import read_photograph
+from softshadow.factory.emitters import Picture, read_picture
 from softshadow.factory.primitives import normalised
 from softshadow.factory.recipe import Recipe
 from softshadow.factory.shapes import make_shape
@@ -49,6 +49,13 @@ class Context:
     @property
     def views_part(self) -> str:
         return f"views-{self.recipe.view_engine}-{self.view_size}"
+
+    @property
+    def picture_side(self) -> int:
+        return 3 * self.view_size  # the smallest crop still has about as many pixels as the emitter
+
+    def picture(self, picture: Picture) -> np.ndarray:
+        return self.cache.read(picture.key, f"picture-{self.picture_side}")["picture"]
 
     def isolated(self, role: children.Role, function: Callable[..., Any], *arguments: Any) -> Any:
         patience = _EEVEE_PATIENCE if role == children.BLENDER and self.recipe.view_engine == "eevee" else 1
@@ -117,17 +124,23 @@ def _read_model(context: Context, model: Model) -> tuple[Model, np.ndarray]:
     return model, moments
 
 
-def check_photograph(context: Context, path: Path) -> Outcome:
-    """See that a picture can be used. The value is the digest of its file."""
+def cache_picture(context: Context, path: Path) -> Outcome:
+    """Put a small copy of a picture in the cache, so that no sample has to decode it. The value is its `Picture`."""
     outcome = Outcome()
     with outcome.stage("reading"):
-        outcome.value = context.isolated(children.READER, _digest_photograph, path)
+        outcome.value = context.isolated(children.READER, _cache_picture, context, path)
     return outcome
 
 
-def _digest_photograph(path: Path) -> str:
-    read_photograph(path)
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+def _cache_picture(context: Context, path: Path) -> Picture:
+    try:
+        with path.open("rb") as file:
+            key, part = hashlib.file_digest(file, "sha256").hexdigest(), f"picture-{context.picture_side}"
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if not context.cache.find(key, part):
+        context.cache.write(key, part, picture=read_picture(path, context.picture_side))
+    return Picture(path.name, key)
 
 
 def prepare(context: Context, model: Model) -> Outcome:

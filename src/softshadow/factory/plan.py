@@ -10,36 +10,36 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
+from softshadow.factory.emitters import Picture
 from softshadow.factory.recipe import Recipe
 from softshadow.factory.sources import Model
 from softshadow.io.shards import SPLITS
 
 # A view shows the shape of a nearby scene, so that a small run prepares few models. Their order is random.
 _NEIGHBOURS = 8
-_STREAMS = ("order", "substitute", "pose", "choice", "sample")
+_STREAMS = ("order", "substitute", "pose", "choice", "sample", "rig")
 
 
 @dataclass(frozen=True)
-class Shot:
+class SampleSpec:
     """One sample of a scene: its number in the split, and the kind and the source of its emitter."""
 
     number: int
     kind: str
-    source: Model | Path | None
+    source: Model | Picture | None
 
 
 @dataclass(frozen=True)
 class Scene:
-    """`shots` has a place for each shard of the block, with None where no sample is wanted."""
+    """`specs` has a place for each shard of the block, with None where no sample is wanted."""
 
     split: str
     number: int
     model: Model
-    shots: tuple[Shot | None, ...]
+    specs: tuple[SampleSpec | None, ...]
 
 
 def stream(seed: int, split: str, purpose: str, number: int) -> np.random.Generator:
@@ -79,8 +79,8 @@ def split_shapes(
     return splits
 
 
-class Deck:
-    """The scenes of one split. Its shapes are dealt in rounds, each in a new random order.
+class SceneSampler:
+    """The scenes of one split. Each epoch shows its shapes in a new random order.
 
     A shape in `skipped` gives its turns to others and moves no other turn, so a sample is the same whether or not
     the run is long enough to find out about the shapes that it does not use.
@@ -92,11 +92,11 @@ class Deck:
         count: int,
         models: Sequence[Model],
         skipped: Collection[str],
-        photographs: Sequence[Path],
+        pictures: Mapping[str, Sequence[Picture]],
         recipe: Recipe,
     ) -> None:
         self.split, self.count, self.models, self.skipped = split, count, models, skipped
-        self.photographs, self.recipe = photographs, recipe
+        self.pictures, self.recipe = pictures, recipe
         self.width = recipe.emitters_per_mask if split == "train" else 1
         self.shards = range(-(-count // recipe.shard_size))
         self.order = lru_cache(maxsize=2)(self._shuffle)
@@ -111,31 +111,31 @@ class Deck:
         for block, first in enumerate(self.shards[:: self.width]):
             for place in range(size):
                 number = block * size + place
-                shots = tuple(
-                    self._shot(number, shard * size + place)
+                specs = tuple(
+                    self._spec(number, shard * size + place)
                     if shard in wanted and shard * size + place < self.count
                     else None
                     for shard in range(first, first + self.width)
                 )
-                if any(shots):
-                    yield Scene(self.split, number, self._model(number), shots)
+                if any(specs):
+                    yield Scene(self.split, number, self._model(number), specs)
 
-    def _shuffle(self, turn: int) -> np.ndarray:
-        return stream(self.recipe.seed, self.split, "order", turn).permutation(len(self.models))
+    def _shuffle(self, epoch: int) -> np.ndarray:
+        return stream(self.recipe.seed, self.split, "order", epoch).permutation(len(self.models))
 
-    def _shot(self, scene: int, number: int) -> Shot:
+    def _spec(self, scene: int, number: int) -> SampleSpec:
         rng = stream(self.recipe.seed, self.split, "choice", number)
         match kind := self.recipe.emitters[rng.integers(len(self.recipe.emitters))]:
             case "view" | "sketch":
                 other = (scene + rng.integers(1, _NEIGHBOURS)) % _NEIGHBOURS
-                return Shot(number, kind, self._model(scene - scene % _NEIGHBOURS + int(other)))
-            case "photograph":
-                return Shot(number, kind, self.photographs[rng.integers(len(self.photographs))])
-        return Shot(number, kind, None)
+                return SampleSpec(number, kind, self._model(scene - scene % _NEIGHBOURS + int(other)))
+            case "photograph" | "clipart":
+                return SampleSpec(number, kind, self.pictures[kind][rng.integers(len(self.pictures[kind]))])
+        return SampleSpec(number, kind, None)
 
     def _model(self, scene: int) -> Model:
-        turn, place = divmod(scene, len(self.models))
-        model = self.models[self.order(turn)[place]]
+        epoch, place = divmod(scene, len(self.models))
+        model = self.models[self.order(epoch)[place]]
         if model.name in self.skipped:
             rng = stream(self.recipe.seed, self.split, "substitute", scene)
             while model.name in self.skipped:

@@ -8,7 +8,7 @@ from softshadow.checked import CheckedOptions
 from softshadow.geometry.posing import Placing, Posing
 
 Engine = Literal["fast", "blender"]
-EmitterKind = Literal["view", "sketch", "sign", "photograph", "collage"]
+EmitterKind = Literal["view", "sketch", "sign", "photograph", "collage", "clipart"]
 MAX_CYCLES_PATHS = 2**20
 
 
@@ -36,6 +36,7 @@ class Recipe(CheckedOptions):
     size: Annotated[tuple[Metres, Metres], AfterValidator(_rising)] = Posing.size
     yaw: Annotated[tuple[float, float], AfterValidator(_rising)] = Posing.yaw
     placing: Placing = Posing.placing
+    drawn_rigs: float = Field(default=0.0, ge=0, le=1)
 
     emitters: tuple[EmitterKind, ...] = Field(default=("view", "sign", "photograph"), min_length=1)
     emitters_per_mask: int = Field(default=4, ge=1, le=64)

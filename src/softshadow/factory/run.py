@@ -10,16 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from softshadow.errors import InputError, require
+from softshadow.factory.catalogue import Catalogue
 from softshadow.factory.emitters import find_photographs
-from softshadow.factory.folder import Record, ShardWriter, Shelf, claim, shard_path
+from softshadow.factory.folder import ExistingShards, Record, ShardWriter, check_outputs, claim, shard_path
 from softshadow.factory.jobs import Context
-from softshadow.factory.plan import Deck
+from softshadow.factory.plan import SceneSampler
 from softshadow.factory.recipe import Recipe
-from softshadow.factory.samples import shoot
+from softshadow.factory.samples import render_scene
 from softshadow.factory.sources import Model, find_models, resolve_categories
-from softshadow.factory.stock import Stock
 from softshadow.factory.workers import MAX_WORKERS, dask_workers, default_count, local_workers
-from softshadow.io.shards import MANIFEST, SPLITS, Manifest, Shard, Skipped, Split, sample_bytes
+from softshadow.io.shards import (
+    DRAWN_RIGS_VERSION,
+    MANIFEST,
+    SPLITS,
+    VERSION,
+    Manifest,
+    Shard,
+    Skipped,
+    Split,
+    sample_bytes,
+)
 from softshadow.rig import Rig, load_rig
 from softshadow.runtime import children
 from softshadow.runtime.atomic import write_json
@@ -28,6 +38,7 @@ from softshadow.runtime.progress import Progress, in_bytes
 
 DEFAULT_PROCEDURAL = 1000
 _AHEAD = 6
+_FEW_SHAPES = 10
 # Measured on ShapeNet: a model's points, distances and views, and its geometry as a share of its file.
 _CACHE_BYTES, _CACHE_SHARE = 300_000, 0.15
 
@@ -39,34 +50,42 @@ def make_shards(
     meshes: str | Path | Sequence[str | Path] = (),
     rig: Rig | str | Path | None = None,
     photographs: str | Path | None = None,
+    clipart: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     cache: str | Path | None = None,
     timeout: float = 120.0,
     progress: bool = True,
+    force: bool = False,
     **options: Any,
 ) -> Manifest:
     """Write `count` simulated samples to the folder `out` as WebDataset shards, or finish an interrupted run there.
 
     Each of `meshes` is a folder, a zip file or a mesh, with an optional `:y` or `:z` for its up axis; with none, the
-    shapes are procedural. `photographs` is a folder of pictures for the emitters. `options` are the fields of
-    `Recipe`, such as `seed`, `engine`, `shard_size`, or `emitters=("sign", "photograph")` to do without Blender.
+    shapes are procedural. `photographs` and `clipart` are folders of pictures for the emitters. `options` are the
+    fields of `Recipe`, such as `seed`, `engine`, `shard_size`, or `emitters=("sign", "photograph")` to do without
+    Blender. `force` replaces another run in `out`.
 
     The samples do not depend on the rest: the number of local `workers` or the address of a Dask `scheduler`, the
     `cache` folder, and the `timeout`, in seconds, after which a model counts as hanging.
     """
     sources = [meshes] if isinstance(meshes, str | Path) else list(meshes)
-    rig = load_rig(rig)
+    rig_file, rig = rig, load_rig(rig)
     recipe = Recipe.checked(**{"procedural": 0 if sources else DEFAULT_PROCEDURAL} | options, count=count)
     _check_setup(recipe, workers, scheduler, timeout)
     found, held_out = _choose(find_models(sources, recipe.procedural), recipe)
-    pictures = find_photographs(photographs) if "photograph" in recipe.emitters else []
-    if photographs and not pictures:
-        raise InputError(f"{photographs}: would not be used, since --emitters leaves photographs out")
+    pictures = _find_pictures(recipe, {"photograph": photographs, "clipart": clipart})
     out, store, report = Path(out), Cache(Path(cache or default_folder()).resolve()), Progress(progress)
+    check_outputs(out, [rig_file], force)
 
     with claim(out):
-        record = Record(out, rig, recipe)
+        record = Record(out, rig, recipe, force)
+        if record.finished:
+            report.say(
+                f"An earlier release finished {out} with these options, so it is kept, even if the input files have "
+                "changed; --force makes it again"
+            )
+            return record.finished
         _check_room(out, store, rig, recipe, found, report)
         with (
             children.workspace(out) as scratch,
@@ -76,26 +95,44 @@ def make_shards(
         ):
             if not pool.count():
                 report.say(f"Waiting for {scheduler} to have workers")
-            stock = Stock(Context(rig, recipe, store, scratch, timeout), pool, report, record.verdicts)
-            inputs = stock.survey(found, pictures)
+            catalogue = Catalogue(Context(rig, recipe, store, scratch, timeout), pool, report, record.verdicts)
+            inputs = catalogue.survey(found, pictures)
             record.check(inputs)
-            decks = stock.deal(held_out)
-            record.settle(inputs, stock.verdicts)
-            splits = _write(out, decks, stock)
+            samplers = catalogue.plan(held_out)
+            record.settle(inputs, catalogue.verdicts)
+            splits = _write(out, samplers, catalogue)
         manifest = Manifest(
+            version=DRAWN_RIGS_VERSION if recipe.drawn_rigs else VERSION,
             rig=rig,
             splits={name: splits.get(name, Split(count=0, shards=[])) for name in SPLITS},
             recipe=recipe.model_dump(mode="json"),
-            skipped=[Skipped(shape=name, reason=reason) for name, reason in stock.skipped.items()],
+            skipped=[Skipped(shape=name, reason=reason) for name, reason in catalogue.skipped.items()],
         )
         write_json(out / MANIFEST, manifest.model_dump(mode="json"))
 
-    if stock.seconds:
-        report.say("Workers' time: " + ", ".join(f"{name} {time:.1f} s" for name, time in stock.seconds.most_common()))
+    if catalogue.seconds:
+        report.say(
+            "Workers' time: " + ", ".join(f"{name} {time:.1f} s" for name, time in catalogue.seconds.most_common())
+        )
     for name, share in zip(SPLITS, recipe.split, strict=True):
         if share and name not in splits:
             report.say(f"Warning: {name} is empty: there are too few distinct shapes, or too few samples")
+        elif name in splits and splits[name].shapes < _FEW_SHAPES:
+            report.say(
+                f"Warning: {name} has only {splits[name].shapes} of the shapes, too few to stand for others: "
+                "add shapes or samples, or change --split"
+            )
     return manifest
+
+
+def _find_pictures(recipe: Recipe, folders: dict[str, str | Path | None]) -> dict[str, list[Path]]:
+    """The files for each kind of emitter that shows them."""
+    for kind, folder in folders.items():
+        if folder and kind not in recipe.emitters:
+            raise InputError(f"{folder}: would not be used, since --emitters leaves out the kind {kind}")
+    if "clipart" in recipe.emitters and not folders["clipart"]:
+        raise InputError("--emitters has the kind clipart, which needs --clipart DIR")
+    return {kind: find_photographs(folder) for kind, folder in folders.items() if kind in recipe.emitters}
 
 
 def _check_setup(recipe: Recipe, workers: int | None, scheduler: str | None, timeout: float) -> None:
@@ -131,29 +168,38 @@ def _check_room(out: Path, cache: Cache, rig: Rig, recipe: Recipe, models: Seque
         raise OSError(errno.ENOSPC, cause, str(out))
 
 
-def _write(out: Path, decks: Sequence[Deck], stock: Stock) -> dict[str, Split]:
+def _write(out: Path, samplers: Sequence[SceneSampler], catalogue: Catalogue) -> dict[str, Split]:
     """Make the shards that the folder lacks."""
-    shelf, size = Shelf(out), stock.context.recipe.shard_size
-    wanted = {shard_path(deck.split, index): len(deck.numbers(index)) for deck in decks for index in deck.shards}
+    existing, size = ExistingShards(out), catalogue.context.recipe.shard_size
+    wanted = {
+        shard_path(sampler.split, index): len(sampler.numbers(index))
+        for sampler in samplers
+        for index in sampler.shards
+    }
     present = [path for path in wanted if (out / path).exists()]
     shards: dict[str, Shard] = {}
-    with stock.progress.bar("Checking earlier shards", len(present), "shard") as bar:
+    with catalogue.progress.bar("Checking earlier shards", len(present), "shard") as bar:
         for path in present:
-            if shard := shelf.find(path, wanted[path]):
+            if shard := existing.find(path, wanted[path]):
                 shards[path] = shard
             bar.update()
 
     # The small splits come first, so that there is something to look at early.
     scenes = (
         scene
-        for deck in reversed(decks)
-        for scene in deck.scenes({index for index in deck.shards if shard_path(deck.split, index) not in shards})
+        for sampler in reversed(samplers)
+        for scene in sampler.scenes(
+            {index for index in sampler.shards if shard_path(sampler.split, index) not in shards}
+        )
     )
     done = sum(shard.count for shard in shards.values())
     writers: dict[str, ShardWriter] = {}
-    with stock.progress.bar("Writing samples", sum(wanted.values()), "sample", done) as bar, ExitStack() as unfinished:
-        for scene, outcome in stock.workers.map(partial(shoot, stock.context), scenes, _AHEAD):
-            stock.seconds.update(outcome.seconds)
+    with (
+        catalogue.progress.bar("Writing samples", sum(wanted.values()), "sample", done) as bar,
+        ExitStack() as unfinished,
+    ):
+        for scene, outcome in catalogue.workers.map(partial(render_scene, catalogue.context), scenes, _AHEAD):
+            catalogue.seconds.update(outcome.seconds)
             for number, sample in outcome.value.items():
                 if (path := shard_path(scene.split, number // size)) not in writers:
                     writers[path] = unfinished.enter_context(ShardWriter(out, path, wanted[path]))
@@ -162,14 +208,14 @@ def _write(out: Path, decks: Sequence[Deck], stock: Stock) -> dict[str, Split]:
             if not writers:
                 unfinished.close()
             bar.update(len(outcome.value))
-    return {deck.split: _describe(deck, shards) for deck in decks}
+    return {sampler.split: _describe(sampler, shards) for sampler in samplers}
 
 
-def _describe(deck: Deck, shards: dict[str, Shard]) -> Split:
+def _describe(sampler: SceneSampler, shards: dict[str, Shard]) -> Split:
     shapes: set[str] = set()
     categories: Counter[str] = Counter()
-    for scene in deck.scenes():
+    for scene in sampler.scenes():
         shapes.add(scene.model.name)
-        categories[scene.model.category] += sum(map(bool, scene.shots))
-    listed = [shards[shard_path(deck.split, index)] for index in deck.shards]
-    return Split(count=deck.count, shards=listed, shapes=len(shapes), categories=dict(sorted(categories.items())))
+        categories[scene.model.category] += sum(map(bool, scene.specs))
+    listed = [shards[shard_path(sampler.split, index)] for index in sampler.shards]
+    return Split(count=sampler.count, shards=listed, shapes=len(shapes), categories=dict(sorted(categories.items())))

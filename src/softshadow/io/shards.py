@@ -19,9 +19,11 @@ from softshadow.rig import Rig
 
 FORMAT = "softshadow-shards"
 VERSION = 1
+DRAWN_RIGS_VERSION = 2  # a reader of version 1 would take every sample for one of the manifest's rig
 MANIFEST = "manifest.json"
 SPLITS = ("train", "val", "test")
 ARRAYS = ("photo", "emitter", "points", "sdf")
+OUTLINE_PIXELS = 128, 128
 CLOUD_POINTS = 2048
 SDF_NEAR_POINTS = 3072
 SDF_FILL_POINTS = 1024
@@ -44,6 +46,18 @@ class Sample:
     """(4096, 4): x, y, z and the signed distance to the occluder, negative inside."""
     meta: dict[str, Any]
     """At least `shape`, `category` and `pose`."""
+    outline: np.ndarray | None = None
+    """(128, 128) booleans: the hard shadow on the wall from the emitter's centre. Release 0.1.0 stored none."""
+
+    @property
+    def rig(self) -> Rig | None:
+        """The rig that was drawn for this scene, or None if it is the manifest's."""
+        return rig_in(self.meta)
+
+
+def rig_in(meta: Mapping[str, Any]) -> Rig | None:
+    """The rig that a sample's `meta.json` names, if it names one."""
+    return Rig.from_dict(meta["rig"], "meta.json") if "rig" in meta else None
 
 
 class Shard(BaseModel):
@@ -90,6 +104,11 @@ class Manifest(BaseModel):
     recipe: dict[str, Any] = {}
     skipped: list[Skipped] = []
 
+    @property
+    def has_drawn_rigs(self) -> bool:
+        """Whether some samples have a rig of their own."""
+        return self.version == DRAWN_RIGS_VERSION
+
     @field_serializer("rig")
     def _as_rig_file(self, rig: Rig) -> dict[str, Any]:
         return rig.to_dict()
@@ -132,8 +151,8 @@ def read_manifest(folder: str | Path) -> Manifest:
         raise InputError(f"{location}: not JSON ({error})") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{location}: not a manifest of softshadow shards")
-    if content.get("version") != VERSION:
-        raise InputError(f"{location}: format version {content.get('version')}; this release reads {VERSION}")
+    if (version := content.get("version")) not in (VERSION, DRAWN_RIGS_VERSION):
+        raise InputError(f"{location}: format version {version}; this release reads up to {DRAWN_RIGS_VERSION}")
     try:
         return Manifest.model_validate(content)
     except ValidationError as error:
@@ -145,9 +164,12 @@ def read_manifest(folder: str | Path) -> Manifest:
 def encode_sample(sample: Sample) -> bytes:
     """Return a sample as tar members with no time or owner, so equal samples are equal bytes."""
     files = {"meta.json": json.dumps(sample.meta, sort_keys=True).encode()}
-    for name in ARRAYS:
+    arrays = {name: np.ascontiguousarray(getattr(sample, name), dtype="<f4") for name in ARRAYS}
+    if sample.outline is not None:
+        arrays["outline"] = np.ascontiguousarray(sample.outline, dtype=bool)
+    for name, array in arrays.items():
         buffer = io.BytesIO()
-        np.save(buffer, np.ascontiguousarray(getattr(sample, name), dtype="<f4"))
+        np.save(buffer, array)
         files[f"{name}.npy"] = buffer.getvalue()
     blocks = []
     for name, content in files.items():
@@ -162,7 +184,8 @@ def sample_bytes(rig: Rig) -> int:
     """The room that one sample takes in a shard, to within the length of its names."""
     shapes = (*rig.wall.pixels, 3), (*rig.emitter.pixels, 3), (CLOUD_POINTS, 3), (SDF_NEAR_POINTS + SDF_FILL_POINTS, 4)
     photo, emitter, points, sdf = (np.zeros(shape, np.float32) for shape in shapes)
-    return len(encode_sample(Sample("key", photo, emitter, points, sdf, {})))
+    outline = np.zeros(OUTLINE_PIXELS, bool)
+    return len(encode_sample(Sample("key", photo, emitter, points, sdf, {}, outline)))
 
 
 END_OF_SHARD = bytes(2 * tarfile.BLOCKSIZE)
@@ -171,7 +194,8 @@ END_OF_SHARD = bytes(2 * tarfile.BLOCKSIZE)
 
 def decode_sample(key: str, files: Mapping[str, bytes]) -> Sample:
     """Decode one sample's files, given by their names after the key, such as `photo.npy`."""
-    arrays = {name: np.load(io.BytesIO(files[f"{name}.npy"]), allow_pickle=False) for name in ARRAYS}
+    names = (*ARRAYS, "outline") if "outline.npy" in files else ARRAYS
+    arrays = {name: np.load(io.BytesIO(files[f"{name}.npy"]), allow_pickle=False) for name in names}
     return Sample(key=key, meta=json.loads(files["meta.json"]), **arrays)
 
 

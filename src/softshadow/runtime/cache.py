@@ -13,7 +13,7 @@ from softshadow.runtime.atomic import atomic_path
 from softshadow.runtime.folders import temporary_folder, user_folder
 
 # Raise it with any change to what is cached or to how samples are drawn: old entries and unfinished runs then lapse.
-FACTORY_VERSION = 1
+FACTORY_VERSION = 2
 Arrays = dict[str, np.ndarray]
 
 

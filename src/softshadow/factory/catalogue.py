@@ -1,8 +1,8 @@
-"""Taking stock of a run's models: which can be used, which split each is in, and that the cache has what they need."""
+"""A run's models and pictures: which can be used, which split each is in, and that the cache has what they need."""
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 from softshadow.errors import InputError
 from softshadow.factory import jobs
 from softshadow.factory.copies import group_copies
-from softshadow.factory.plan import Deck, apportion, split_shapes
+from softshadow.factory.emitters import Picture
+from softshadow.factory.plan import SceneSampler, apportion, split_shapes
 from softshadow.factory.sources import Model
 from softshadow.factory.workers import Workers
 from softshadow.io.shards import SPLITS
@@ -22,7 +23,7 @@ from softshadow.runtime.progress import Progress
 _AHEAD = 256
 
 
-class Stock:
+class Catalogue:
     """`verdicts` holds the reasons for which models are skipped: the `unread` ones, and the `unprepared` ones."""
 
     def __init__(
@@ -32,7 +33,7 @@ class Stock:
         self.verdicts = {stage: dict(verdicts.get(stage, {})) for stage in ("unread", "unprepared")}
         self.seconds: Counter[str] = Counter()
         self.models: list[Model] = []
-        self.photographs: Sequence[Path] = ()
+        self.pictures: dict[str, list[Picture]] = {}
         self._found: Sequence[Model] = ()
         self._geometry: dict[str, int] = {}
         self._prepared: set[str] = set()
@@ -41,14 +42,10 @@ class Stock:
     def skipped(self) -> dict[str, str]:
         return dict(sorted((self.verdicts["unread"] | self.verdicts["unprepared"]).items()))
 
-    def survey(self, found: Sequence[Model], photographs: Sequence[Path]) -> dict[str, str]:
-        """Read every input file. Return one digest for the meshes and one for the photographs."""
-        self._found, self.photographs = found, photographs
-        pictures = []
-        for path, outcome in self._do(jobs.check_photograph, photographs, "Reading photographs"):
-            if outcome.fault:
-                raise InputError(outcome.fault if str(path) in outcome.fault else f"{path}: {outcome.fault}")
-            pictures.append((path.name, outcome.value))
+    def survey(self, found: Sequence[Model], pictures: Mapping[str, Sequence[Path]]) -> dict[str, str]:
+        """Read every input file. `pictures` has the files of each kind of emitter. Return a digest of each input."""
+        self._found = found
+        self.pictures = {kind: self._read_pictures(kind, paths) for kind, paths in pictures.items()}
 
         fingerprints = []
         files = [model for model in found if model.path and model.name not in self.verdicts["unread"]]
@@ -66,38 +63,51 @@ class Stock:
 
         keys = {model.name: model.key for model in self.models}
         meshes = [(model.name, model.category, model.axes, keys.get(model.name, model.size)) for model in found]
-        return {"meshes": _digest(meshes), "photographs": _digest(pictures)}
+        return {"meshes": _digest(meshes)} | {f"{kind}s": _digest(read) for kind, read in self.pictures.items()}
 
-    def deal(self, held_out: Collection[str]) -> list[Deck]:
+    def _read_pictures(self, kind: str, paths: Sequence[Path]) -> list[Picture]:
+        """Collections of clip art hold many drawings in black alone, so there a fault only skips the file."""
+        pictures = []
+        for path, outcome in self._do(jobs.cache_picture, paths, "Reading pictures"):
+            fault = outcome.fault if str(path) in outcome.fault else f"{path}: {outcome.fault}"
+            if not outcome.fault:
+                pictures.append(outcome.value)
+            elif kind == "clipart" and (pictures or path != paths[-1]):
+                self.progress.say(f"Skipped {fault}")
+            else:
+                raise InputError(fault)
+        return pictures
+
+    def plan(self, held_out: Collection[str]) -> list[SceneSampler]:
         """Plan each split that has samples, and prepare the models that they show."""
-        decks = self._split(held_out)
-        while needed := [model for model in _shown(decks) if model.name not in self._prepared]:
+        samplers = self._split(held_out)
+        while needed := [model for model in _shown(samplers) if model.name not in self._prepared]:
             self._prepare(needed, "Preparing models")  # a failure brings in a substitute, for the next round
         self.workers.release()
-        return decks
+        return samplers
 
-    def _split(self, held_out: Collection[str]) -> list[Deck]:
+    def _split(self, held_out: Collection[str]) -> list[SceneSampler]:
         recipe, models, skipped = self.context.recipe, self.models, self.verdicts["unprepared"]
         while True:
             splits = split_shapes(models, self._geometry, recipe.split, held_out)
             shares = [share * bool(splits[split]) for split, share in zip(SPLITS, recipe.split, strict=True)]
             if not any(shares):
                 raise InputError(self._why_none())
-            decks = [
-                Deck(split, count, splits[split], skipped, self.photographs, recipe)
+            samplers = [
+                SceneSampler(split, count, splits[split], skipped, self.pictures, recipe)
                 for split, count in zip(SPLITS, apportion(recipe.count, shares), strict=True)
                 if splits[split]
             ]
-            self._prepare([deck.models[deck.order(0)[0]] for deck in decks])
-            if not (hopeless := next((deck for deck in decks if not self._has_a_usable_model(deck)), None)):
-                return [deck for deck in decks if deck.count]
-            lost = {model.name for model in hopeless.models}
+            self._prepare([sampler.models[sampler.order(0)[0]] for sampler in samplers])
+            if not (unusable := next((sampler for sampler in samplers if not self._has_a_usable_model(sampler)), None)):
+                return [sampler for sampler in samplers if sampler.count]
+            lost = {model.name for model in unusable.models}
             models = [model for model in models if model.name not in lost]
 
-    def _has_a_usable_model(self, deck: Deck) -> bool:
-        order, tried = deck.order(0), 0
+    def _has_a_usable_model(self, sampler: SceneSampler) -> bool:
+        order, tried = sampler.order(0), 0
         while tried < len(order):
-            batch = [deck.models[index] for index in order[tried : 2 * tried + 1]]
+            batch = [sampler.models[index] for index in order[tried : 2 * tried + 1]]
             self._prepare(batch)
             if any(model.name in self._prepared for model in batch):
                 return True
@@ -141,12 +151,12 @@ class Stock:
         return f"no usable model: {len(failures):,} skipped, such as\n  " + "\n  ".join(examples)
 
 
-def _shown(decks: Iterable[Deck]) -> list[Model]:
+def _shown(samplers: Iterable[SceneSampler]) -> list[Model]:
     """The models that some sample shows, as its occluder or on its emitter."""
     models = {}
-    for deck in decks:
-        for scene in deck.scenes():
-            for source in scene.model, *(shot.source for shot in scene.shots if shot):
+    for sampler in samplers:
+        for scene in sampler.scenes():
+            for source in scene.model, *(spec.source for spec in scene.specs if spec):
                 if isinstance(source, Model):
                     models[source.name] = source
     return list(models.values())
