@@ -12,15 +12,16 @@ from tqdm import tqdm
 
 from softshadow import Rig, calibrate, metrics, reconstruct, simulate
 from softshadow.evaluation import baselines
-from softshadow.inverse import doubts
-from softshadow.inverse.emitter import samples_for, solve_emitter
-from softshadow.inverse.variation import minimise_variation
-from softshadow.physics.transport import Transport
+from softshadow.inverse.diagnostics import check_photo
+from softshadow.inverse.emitter import solve_emitter
+from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.priors import minimise_variation
+from softshadow.physics.operator import Physics, samples_for
 
 
-def plain_variation(transport: Transport, scene: Scene, snr: float) -> float:
+def plain_variation(matrix: torch.Tensor, scene: Scene, snr: float) -> float:
     """The best PSNR of non-negative TV on each channel, with every pixel trusted alike, over a range of weights."""
-    matrix, photo = transport.matrix.double(), scene.photo.double().flatten(0, 1)
+    matrix, photo = matrix.double(), scene.photo.double().flatten(0, 1)
     noise = float(photo.square().mean()) * 10 ** (-snr / 10)
     gram, target, pixels = matrix.T @ matrix / noise, matrix.T @ photo / noise, scene.rig.emitter.pixels
 
@@ -42,9 +43,10 @@ def emitters(count: int) -> None:
         rows = []
         for number in range(count):
             scene, start = make_scene(HELD_OUT + snr + number, snr=snr), time.perf_counter()
-            transport = Transport(scene.rig, scene.occluder, samples_for(scene.rig))
-            ours = float(metrics.emitter_psnr(solve_emitter(transport, scene.photo).emitter, scene.emitter))
-            seconds, plain = time.perf_counter() - start, plain_variation(transport, scene, snr)
+            matrix = Physics(scene.rig, samples_for(scene.rig)).matrix(scene.occluder)
+            found = solve_emitter(Measurement.of(scene.rig, scene.photo), matrix)
+            ours = float(metrics.emitter_psnr(found.emitter, scene.emitter))
+            seconds, plain = time.perf_counter() - start, plain_variation(matrix, scene, snr)
             rows.append((ours, plain, seconds))
         (ours, plain, seconds), least = np.mean(rows, axis=0), min(row[0] - row[1] for row in rows)
         print(f"{snr:3} {ours:6.1f} {plain:29.1f} {least:12.1f} {seconds:9.1f}", flush=True)
@@ -131,7 +133,7 @@ def warnings(count: int) -> None:
         }
         for case, (believed, seen) in cases.items():
             for known in True, False:
-                causes = [doubt.cause for doubt in doubts.photo_doubts(believed, seen, scene.occluder, known)]
+                causes = [doubt.cause for doubt in check_photo(Measurement.of(believed, seen), scene.occluder, known)]
                 caught[case, known] += bool(causes) if case == "false alarm" else case.split(":")[0] in causes
     print(f"{count} scenes{'occluder known':>36}{'not known':>12}")
     for case in cases:

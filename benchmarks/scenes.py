@@ -16,8 +16,8 @@ from softshadow.factory.shapes import make_shape
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.io.photos import resize
+from softshadow.physics import Physics
 from softshadow.physics.sensor import add_background, add_noise
-from softshadow.physics.transport import Transport
 from softshadow.rig import DEFAULT_RIG, Rig
 
 HELD_OUT = 1000
@@ -64,13 +64,13 @@ def make_scene(number: int, rig: str = "default", snr: float = 50, faults: bool 
     occluder = draw_pose(shape, believed, rng, posing).apply(shape)
     emitter = _emitter(number % 3, believed.emitter.pixels, rng)
     if not faults:
-        photo = Transport(believed, occluder if shadow else None, 3).forward(torch.from_numpy(emitter))
+        photo = Physics(believed)(emitter, occluder if shadow else None)
         return Scene(add_noise(photo, snr, generator), believed, occluder, emitter)
 
     warp = np.eye(3) + rng.normal(0, 0.015, (3, 3))
     built = Mesh((occluder.vertices - occluder.centre) @ warp + rng.normal(occluder.centre, 1e-3), occluder.faces)
-    transport = Transport(mismeasured(believed, rng), built if shadow else None, 1 if rng.random() < 0.25 else 3)
-    photo = add_background(transport.forward(torch.from_numpy(emitter)), rng.uniform(10, 30), generator)
+    physics = Physics(mismeasured(believed, rng), 1 if rng.random() < 0.25 else 3)
+    photo = add_background(physics(emitter, built if shadow else None), rng.uniform(10, 30), generator)
     mottle = sum(width * gaussian_filter(rng.normal(size=photo.shape[:2]), width) for width in (1, 4, 16))
     photo *= torch.from_numpy(1 + rng.uniform(0, 0.004) * mottle / np.std(mottle))[..., None]
     return Scene(add_noise(photo, snr, generator), believed, occluder, emitter)

@@ -14,7 +14,7 @@ import softshadow
 from softshadow.evaluation.method import Condition
 from softshadow.evaluation.splits import Split
 from softshadow.geometry.unit_frame import centre_and_size
-from softshadow.inverse.locate import AXES
+from softshadow.inverse.methods.located import AXES
 
 
 def main() -> None:

@@ -17,8 +17,8 @@ from softshadow.geometry.mesh import NOTHING, Mesh
 from softshadow.geometry.posing import chosen_pose
 from softshadow.io.meshes import read_mesh, read_occluder
 from softshadow.io.photos import Picture, linear_to_srgb, read_emitter
+from softshadow.physics.operator import Physics
 from softshadow.physics.sensor import FAULTY_SBR, FAULTY_SNR, add_camera_faults, degrade
-from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, load_rig
 from softshadow.runtime import children
 
@@ -68,8 +68,7 @@ def simulate(
     elif engine == "blender":
         photo = _in_blender(blender.render_photos, rig, mesh, read_emitter(emitter, rig)[None], paths, 0)[0]
     else:
-        picture = torch.from_numpy(read_emitter(emitter, rig))
-        photo = Transport(rig, mesh, samples).forward(picture)
+        photo = Physics(rig, samples)(read_emitter(emitter, rig), mesh)
 
     generator = torch.Generator().manual_seed(seed)
     if faults:

@@ -1,16 +1,17 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
 
 import softshadow
-from softshadow.inverse.emitter import samples_for, solve_emitter
-from softshadow.inverse.linear import LinearModel, differences
-from softshadow.inverse.spectrum import estimate_noise
-from softshadow.inverse.variation import minimise_variation
+from softshadow.inverse.emitter import solve_emitter
+from softshadow.inverse.measurement import Measurement, estimate_noise
+from softshadow.inverse.priors import differences, minimise_tikhonov, minimise_variation
 from softshadow.metrics import emitter_psnr, misfit
+from softshadow.physics.operator import Physics, samples_for
 from softshadow.physics.sensor import degrade
-from softshadow.physics.transport import Transport
 
 
 def noisy(photo, snr, sbr=None):
@@ -18,8 +19,16 @@ def noisy(photo, snr, sbr=None):
 
 
 @pytest.fixture(scope="module")
-def transport(scene):
-    return Transport(scene.rig, scene.occluder, samples_for(scene.rig))
+def solve(scene):
+    matrix = Physics(scene.rig, samples_for(scene.rig)).matrix(scene.occluder)
+
+    def solve(photo, *arguments, **options):
+        measurement = Measurement.of(scene.rig, photo)
+        emitter, background, weight = solve_emitter(measurement, matrix, *arguments, **options)
+        fit, (exposure,) = (matrix @ emitter.flatten(0, 1)).view_as(background) + background, measurement.exposure
+        return SimpleNamespace(emitter=emitter * exposure, fit=fit * exposure, weight=weight)
+
+    return solve
 
 
 def test_admm_reaches_the_minimum_that_a_general_solver_finds():
@@ -40,13 +49,16 @@ def test_admm_reaches_the_minimum_that_a_general_solver_finds():
     assert float(objective(ours)) == pytest.approx(general.fun, abs=0.02)
 
 
-def test_tikhonov_is_the_regularised_least_squares_solution(scene, transport):
-    model = LinearModel(transport.matrix, noisy(scene.photo, 40), (12, 12))
-    equations, levels = model.equations(model.variances(0)), model.first_levels(detail=1e6)
-    _, fit, _ = model.images(equations.solve(levels))
-    # With almost no prior, the residual is orthogonal to every column of the matrix.
-    residual = (noisy(scene.photo, 40) - fit).flatten(0, 1)
-    assert (transport.matrix.T @ residual).norm() < 1e-3 * transport.matrix.norm() * residual.norm()
+def test_tikhonov_is_where_its_objective_is_level():
+    generator = torch.Generator().manual_seed(0)
+    matrix, photo = (torch.randn(40, n, dtype=torch.float64, generator=generator) for n in (12, 3))
+
+    def objective(values):
+        prior = differences(values.view(3, 4, 3)).square().sum() + 30 / 12 * values.square().sum()
+        return (matrix @ values - photo).square().sum() + 2 * prior
+
+    found = minimise_tikhonov(matrix.T @ matrix, matrix.T @ photo, (3, 4), 2.0)
+    assert torch.func.grad(objective)(found).norm() < 1e-9
 
 
 @pytest.mark.parametrize("snr", [20, 40])
@@ -59,9 +71,9 @@ def test_the_noise_is_estimated(scene, snr):
     ("prior", "snr", "sbr", "least"),
     [("tv", 50, None, 28), ("tv", 50, 10, 27), ("tv", 25, None, 15), ("tikhonov", 50, 10, 22)],
 )
-def test_the_emitter_is_recovered_at_its_true_brightness(scene, transport, prior, snr, sbr, least):
+def test_the_emitter_is_recovered_at_its_true_brightness(scene, solve, prior, snr, sbr, least):
     photo = noisy(scene.photo, snr, sbr)
-    found = solve_emitter(transport, photo, prior)
+    found = solve(photo, prior)
     assert emitter_psnr(found.emitter, scene.emitter) > least
     assert found.emitter.mean() == pytest.approx(scene.emitter.mean(), rel=0.1)
     assert misfit(found.fit, photo) < np.hypot(10 ** (-snr / 20), 0.01)
@@ -69,16 +81,16 @@ def test_the_emitter_is_recovered_at_its_true_brightness(scene, transport, prior
 
 
 @pytest.mark.parametrize("samples", [2, 5])
-def test_a_photo_with_no_noise_but_steps_in_its_penumbra_does_not_mislead(scene, transport, samples):
-    photo = Transport(scene.rig, scene.occluder, samples).forward(torch.from_numpy(scene.emitter))
-    assert emitter_psnr(solve_emitter(transport, photo).emitter, scene.emitter) > 20
+def test_a_photo_with_no_noise_but_steps_in_its_penumbra_does_not_mislead(scene, solve, samples):
+    photo = Physics(scene.rig, samples)(scene.emitter, scene.occluder)
+    assert emitter_psnr(solve(photo).emitter, scene.emitter) > 20
 
 
-def test_the_chosen_weight_beats_far_lower_and_far_higher_ones(scene, transport):
+def test_the_chosen_weight_beats_far_lower_and_far_higher_ones(scene, solve):
     photo = noisy(scene.photo, 35)
-    chosen = solve_emitter(transport, photo)
+    chosen = solve(photo)
     for factor in 0.02, 50:
-        other = solve_emitter(transport, photo, weight=chosen.weight * factor)
+        other = solve(photo, weight=chosen.weight * factor)
         assert emitter_psnr(chosen.emitter, scene.emitter) > emitter_psnr(other.emitter, scene.emitter) + 1
 
 

@@ -3,8 +3,7 @@ import pytest
 import trimesh
 
 import softshadow
-from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.coarse import simplified
+from softshadow.geometry.mesh import Mesh, simplified
 
 
 def photo_of(scene, occluder):

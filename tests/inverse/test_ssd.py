@@ -9,9 +9,9 @@ import torch
 import softshadow
 from softshadow.evaluation.baselines import ellipsoid_points
 from softshadow.inverse.changes import Belief
-from softshadow.inverse.coarse import resized
+from softshadow.inverse.measurement import Measurement, resized
+from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.networks import load_networks
-from softshadow.inverse.options import Options
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.inverse.refine import Refiner
 from softshadow.io.checkpoints import read_checkpoint, shipped
@@ -50,7 +50,7 @@ def test_the_uncertainty_covers_the_error_when_the_picture_fills_its_frame(case,
 
 def test_the_fit_is_the_photo_of_what_is_returned(case):
     result = case.result
-    background = result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=1)
+    background = result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=11)
     assert np.abs(np.diff(background, 2, axis=0)).max() < 2e-3 * case.photo.max()
 
 
@@ -73,7 +73,7 @@ def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
 def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(case, scene):
     blurred = resized(resized(torch.from_numpy(scene.emitter), (4, 4)), (12, 12))
     points = torch.from_numpy(np.random.default_rng(0).uniform(*scene.occluder.bounds, (2048, 3))).float()
-    refiner = Refiner(case.rig, torch.from_numpy(case.photo), None, 0.1)
+    refiner = Refiner(Measurement.of(case.rig, case.photo), 0.1)
     guess = Belief(points, blurred, torch.full((4,), 0.03))
     before, after = (refiner(guess, steps, torch.Generator().manual_seed(0)) for steps in (0, 40))
     torch.testing.assert_close(before.points, points)
@@ -85,7 +85,7 @@ def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(cas
 
 def test_a_background_is_found_only_where_there_is_one(case, scene):
     def background(result):
-        return (result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=1)).mean()
+        return (result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=11)).mean()
 
     lamp = 0.4 * case.photo.mean()
     lit = softshadow.reconstruct(case.photo + lamp * np.linspace(0.7, 1.3, 64)[:, None], case.rig, **CHEAP)
@@ -106,7 +106,7 @@ def test_the_network_sees_no_vignetting_and_either_falloff(case, scene):
     for changes in {}, {"wall": {"vignetting": 0.4}}, {"emitter": {"falloff": "quartic"}}:
         rig = case.rig.replace(**changes)
         photo = torch.from_numpy(softshadow.simulate(scene.occluder, scene.emitter, rig, samples=9))
-        guesses.append(networks.guess(rig, photo, 1, Options(points=64, steps=1), torch.Generator()))
+        guesses.append(networks.guess(rig, photo, 1, SSD(points=64, steps=1), torch.Generator()))
     torch.testing.assert_close(guesses[1].poses, guesses[0].poses, rtol=0, atol=1e-3)
     assert ((guesses[2].poses - guesses[0].poses).abs() < 2 * guesses[0].errors).all()
 

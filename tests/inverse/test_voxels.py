@@ -6,9 +6,9 @@ import trimesh
 import softshadow
 from softshadow.evaluation.baselines import ellipsoid_points, glow_emitter
 from softshadow.geometry.meshing import grid_surface, mesh_cloud
-from softshadow.inverse.sliding import Slide
+from softshadow.inverse.methods.sliding import Slide
 from softshadow.metrics import emitter_psnr, f_score, placed_error
-from softshadow.physics.layers import Layers
+from softshadow.physics import Physics, Voxels
 
 
 def test_with_nothing_known_and_no_weights_the_voxel_method_finds_the_scene(scene):
@@ -33,16 +33,18 @@ def test_the_papers_algorithms_fit_the_photo_and_only_the_first_allows_a_backgro
 
 
 def test_a_slide_keeps_the_photo(scene):
-    layers = Layers(scene.rig, [0.4], (48, 48))
+    def photo(occupancy, emitter):
+        return Physics(scene.rig)(emitter, Voxels(occupancy, [0.4]))
+
     occupancy, emitter = torch.zeros(1, 48, 48), torch.from_numpy(scene.emitter).clone()
     occupancy[0, 15:30, 20:33] = 1
-    slide = Slide(layers, torch.device("cpu"))
+    slide = Slide(scene.rig, 0.4, (48, 48), torch.device("cpu"))
     slide.offset += torch.tensor([1.0, -1.0])
-    before, unmoved = layers.forward(occupancy, emitter) * slide.factor(), occupancy.clone()
+    before, unmoved = photo(occupancy, emitter) * slide.factor(), occupancy.clone()
     slide.apply(occupancy, emitter, finish=True)
     assert not slide.offset.any()
-    assert (layers.forward(occupancy, emitter) - before).norm() < 0.01 * before.norm()
-    assert (layers.forward(unmoved, emitter) - before).norm() > 0.04 * before.norm()
+    assert (photo(occupancy, emitter) - before).norm() < 0.01 * before.norm()
+    assert (photo(unmoved, emitter) - before).norm() > 0.04 * before.norm()
 
 
 def test_a_grids_surface_is_closed_outward_and_in_place():

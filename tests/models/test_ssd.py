@@ -6,8 +6,8 @@ from softshadow.models.photo_input import PhotoInput
 from softshadow.models.settings import SSDSettings
 from softshadow.models.ssd import SCALE
 from softshadow.models.unet import SelfAttention, UNet
+from softshadow.physics import Physics
 from softshadow.physics.falloff import with_other_falloff
-from softshadow.physics.transport import Transport
 
 HEADS = {
     "backbone": "hybrid",
@@ -75,7 +75,7 @@ def test_the_wall_that_divides_the_photo_is_that_of_the_physics(small_rig):
     dimming = {"falloff": "quartic", "view_exponents": {"horizontal": 2, "vertical": 6}}
     rig = small_rig.replace(emitter=dimming, wall={"vignetting": 0.3})
     for each, wall in zip((rig, with_other_falloff(rig)), PhotoInput(rig, 32, True).walls, strict=True):
-        ratio = Transport(each, None, 2).forward(torch.ones(8, 8, 3))[..., 0] / wall
+        ratio = Physics(each, 2)(torch.ones(8, 8, 3))[..., 0] / wall
         assert ratio.std() / ratio.mean() < 0.005
 
 

@@ -5,8 +5,8 @@ import trimesh
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.metrics import misfit
+from softshadow.physics import Physics
 from softshadow.physics.fog import Fog
-from softshadow.physics.transport import Transport
 
 
 @pytest.mark.parametrize("falloff", ["lambertian", "quartic"])
@@ -22,8 +22,6 @@ def test_opaque_fog_casts_the_exact_shadow_of_two_plates(small_rig, falloff):
         )
     both = trimesh.util.concatenate(plates)
     emitter, fog = torch.rand(8, 8, 3, generator=torch.Generator().manual_seed(0)), Fog(rig)
-    bare, exact = (
-        Transport(rig, mesh).forward(emitter * fog.brightness) for mesh in (None, Mesh(both.vertices, both.faces))
-    )
+    bare, exact = (Physics(rig, 1)(emitter * fog.brightness, mesh) for mesh in (None, Mesh(both.vertices, both.faces)))
     torch.testing.assert_close(fog.forward(0 * thickness, depths, middle, width, emitter), bare, rtol=1e-4, atol=0)
     assert misfit(fog.forward(thickness, depths, middle, width, emitter), exact) < 0.08 * misfit(bare, exact)

@@ -10,8 +10,9 @@ import trimesh
 
 from softshadow.evaluation.run import Answer, Case, Evaluation
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.doubts import Doubt, Misfits
-from softshadow.inverse.result import Alternative, Reconstruction
+from softshadow.inverse.diagnostics import Diagnostic, Misfits
+from softshadow.inverse.methods.base import Alternative
+from softshadow.inverse.result import Reconstruction
 from softshadow.io.shards import Sample
 
 
@@ -44,7 +45,7 @@ def result(small_rig, odd_name):
         fit=photo / 2,
         misfits=Misfits(0.0123, 0.003, 0.05),
         uncertainty={"y": 0.021},
-        warnings=[Doubt("poor fit", f"About {odd_name}")],
+        warnings=[Diagnostic("poor fit", f"About {odd_name}")],
         notes=[f"Noted of {odd_name}"],
         settings={"checkpoint": odd_name, "size": None},
         alternatives=[Alternative(cloud, 0.011), Alternative(cloud + 0.05, 0.022)],

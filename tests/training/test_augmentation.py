@@ -1,8 +1,8 @@
 import pytest
 import torch
 
+from softshadow.physics import Physics
 from softshadow.physics.falloff import corner_share, with_other_falloff
-from softshadow.physics.transport import Transport
 from softshadow.training.augmentation import Augmentation
 
 OFF = {
@@ -53,7 +53,7 @@ def test_exposure_crosstalk_and_vignetting_span_their_ranges(only):
 def test_dimming_spans_what_the_physics_gives_a_small_monitor(only, small_rig):
     rig = small_rig.replace(emitter={"x": (0.2, 0.21), "z": (0.2, 0.21)})
     dim = rig.replace(emitter={"view_exponents": {"horizontal": 0, "vertical": 6.4}})
-    plain, dimmed = (Transport(each, None, 1).forward(torch.ones(8, 8, 3)) for each in (rig, dim))
+    plain, dimmed = (Physics(each, 1)(torch.ones(8, 8, 3)) for each in (rig, dim))
     darkest = only(FLAT, rig, view_exponents=(0, 6.4)).amin(0)
     torch.testing.assert_close(darkest, (dimmed / plain).float(), rtol=0.03, atol=0)
 
@@ -62,12 +62,12 @@ def test_dimming_spans_what_the_physics_gives_a_small_monitor(only, small_rig):
 def test_the_changed_photo_is_that_of_the_changed_emitter(small_rig, faults):
     torch.manual_seed(0)
     emitters = torch.rand(6, 8, 8, 3) * torch.linspace(0, 1, 8)[:, None]
-    photos = Transport(small_rig).forward(emitters)
+    photos = Physics(small_rig, 1)(emitters)
     changed = Augmentation(share=1, **OFF | faults).apply(photos, emitters, small_rig)
     assert changed.other_falloff.all() == ("other_falloff" in faults)
 
     def misfit(photo, emitter, rig):
-        fit = Transport(rig).forward(emitter)
+        fit = Physics(rig, 1)(emitter)
         return (photo / photo.norm() - fit / fit.norm()).norm()
 
     rigs = [with_other_falloff(small_rig) if "other_falloff" in faults else small_rig]

@@ -1,4 +1,4 @@
-"""The flags that commands share. The defaults of the method's are those of `inverse.options.Options`."""
+"""The flags that commands share. The defaults of the method's are those of `inverse.methods`."""
 
 import argparse
 from pathlib import Path

@@ -15,6 +15,8 @@ from softshadow.errors import InputError
 from softshadow.evaluation import baselines
 from softshadow.evaluation.memory import Memory, digest
 from softshadow.evaluation.scoring import Answer, Evaluation, Outcome, score_cases
+from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.inverse.ssd import draw_shape
 from softshadow.io.checkpoints import Kind, shipped
@@ -65,8 +67,8 @@ class Method:
         self.rig, networks = self._reconstruct.rig, self._reconstruct.networks
         if shape_only and not networks:
             raise InputError("--shape-only is for SSD")
-        self.name = "ssd" if networks else "voxel"
-        self.settings: dict[str, Any] = self._reconstruct.options.model_dump(mode="json")
+        self.name = self._reconstruct.name
+        self.settings: dict[str, Any] = dict(self._reconstruct.settings)
         self.settings |= {"method": self.name, "shape_only": shape_only}
         if networks:
             self.settings["mesher"] = self.settings["mesher"] or ("sdf" if networks.sdf else "density")
@@ -95,9 +97,9 @@ class Method:
     def _answer(self, photo: np.ndarray) -> dict[str, Any]:
         method, start = self._reconstruct, time.process_time()
         found: dict[str, Any] = {"emitter": None, "scores": {}, "warnings": []}
-        if self._shape_only and method.networks:
-            seen = torch.from_numpy(photo).to(method.options.torch_device)
-            mesh = draw_shape(method.networks, self.rig, seen, method.options).mesh
+        if self._shape_only and isinstance(method.method, SSD):
+            seen = torch.from_numpy(photo).to(method.method.torch_device)
+            mesh = draw_shape(method.method, Measurement.of(self.rig, seen)).mesh
         else:
             result = method(photo)
             mesh, warnings = result.occluder, [doubt.cause for doubt in result.warnings]

@@ -106,14 +106,10 @@ def _photos(context: Context, rig: Rig, occluder: Mesh, emitters: np.ndarray, ou
         with outcome.stage("Cycles"):
             return blender.render_photos(rig, occluder, emitters, context.recipe.paths, threads=1)
 
-    import torch  # loaded in the simulator's child alone
+    from softshadow.physics.operator import Physics  # torch is loaded in the simulator's child alone
 
-    from softshadow.physics.transport import Transport
-
-    with outcome.stage("shadow masks"):
-        transport = Transport(rig, occluder, context.recipe.samples)
     with outcome.stage("light transport"):
-        return transport.forward(torch.from_numpy(emitters)).numpy()
+        return Physics(rig, context.recipe.samples)(emitters, occluder).numpy()
 
 
 def _posed_distances(surface: Arrays, pose: Pose) -> tuple[np.ndarray, np.ndarray]:

@@ -47,3 +47,15 @@ class Mesh:
 
 
 NOTHING = Mesh(np.zeros((0, 3)), np.zeros((0, 3), dtype=np.int64))  # an occluder that casts no shadow
+
+
+def simplified(shape: Mesh, cells: int) -> Mesh:
+    """A dense mesh with its vertices merged on a grid of so many `cells` along its longest side."""
+    if len(shape.faces) <= cells**2:
+        return shape
+    cell = ((shape.vertices - shape.bounds[0]) * (cells / shape.size)).astype(np.int64)
+    _, merged, counts = np.unique(cell @ (cells + 1) ** np.arange(3), return_inverse=True, return_counts=True)
+    vertices = np.stack([np.bincount(merged, axis) for axis in shape.vertices.T], axis=1) / counts[:, None]
+    faces = merged[shape.faces]
+    # The two corners of the box belong to no face. They keep the centre and the size as they were.
+    return Mesh(np.concatenate([vertices, shape.bounds]), faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])

@@ -12,17 +12,13 @@ from tqdm import tqdm
 
 from softshadow.errors import InputError
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.clipping import clipped_at, filled, unclipped
-from softshadow.inverse.coarse import coarsened
-from softshadow.inverse.emitter import samples_for
-from softshadow.inverse.linear import FINEST_NOISE
-from softshadow.inverse.spectrum import estimate_noise
+from softshadow.inverse.likelihood import FINEST_NOISE
+from softshadow.inverse.measurement import Measurement
 from softshadow.io.exposures import Exposures, PhotoReader
 from softshadow.io.meshes import read_occluder
 from softshadow.io.photos import Picture, read_emitter
-from softshadow.metrics import misfit
+from softshadow.physics.operator import Physics, samples_for
 from softshadow.physics.sensor import smooth_terms
-from softshadow.physics.transport import Transport
 from softshadow.rig import Rig, load_rig
 
 # The unknowns, as changes to the rig. Each has the size that is expected of it, and a step for its derivative.
@@ -73,32 +69,27 @@ def calibrate(
     """
     rig = load_rig(rig)
     mesh, taken = read_occluder(occluder, rig), PhotoReader(rig, **options)(photo)
-    clipped = torch.from_numpy(taken.clipped) if taken.clipped.any() else None
-    seen = filled(rig, torch.from_numpy(taken.light).double(), clipped)
+    plain = rig.replace(wall={"colour_mix": np.eye(3).tolist()})
+    whole = Measurement.of(plain, taken.light, torch.from_numpy(~taken.clipped))
     shown = torch.from_numpy(read_emitter(emitter, rig)).double()
     if not shown.any():
         raise InputError(f"{emitter if isinstance(emitter, str | Path) else 'emitter'}: is black")
-    exposure = seen.square().mean().sqrt()
-    seen = seen / exposure
-    noise = estimate_noise(seen)
+    seen, small = whole.photo.double(), whole.coarsened(56)
+    small_noise = max(float(small.noise), FINEST_NOISE)
 
     def misfit_of(fit: Tensor) -> float:
-        return float(misfit(unclipped(fit, clipped), unclipped(seen, clipped)))
+        return whole.rms(fit - seen) / whole.rms(seen)
 
     def light(of: Rig) -> Tensor:
-        return Transport(of.replace(wall={"colour_mix": np.eye(3).tolist()}), mesh, samples_for(of, 192)).forward(shown)
-
-    small_rig, small = coarsened(rig, seen, 56, max(rig.emitter.pixels))
-    small_clipped = clipped_at(clipped, small_rig.wall.pixels)
-    small_noise = max(noise * small.shape[0] / seen.shape[0], FINEST_NOISE)
+        return Physics(of, samples_for(of, 192))(shown, mesh)
 
     def solve(start: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
         """The best changes under a background of this degree, and the error that is left beyond the noise."""
 
         def errors(changes: np.ndarray) -> np.ndarray:
             bar.update()
-            fit, _ = _explain(small.double(), small_clipped, light(_changed(small_rig, changes)), degree)
-            return unclipped(fit - small, small_clipped).numpy().ravel()
+            fit, _ = _explain(small, light(_changed(small.rig, changes)), degree)
+            return small.masked(fit - small.photo).numpy().ravel()
 
         def excess(changes: np.ndarray) -> float:
             return float(np.sqrt(max(np.mean(errors(changes) ** 2) - small_noise**2, 0.05 * small_noise**2)))
@@ -119,14 +110,14 @@ def calibrate(
     with tqdm(desc="calibrating", unit=" photos", disable=not progress, leave=False) as bar:
         low, high = _bounds(rig)
         changes, _ = solve(np.zeros(len(_UNKNOWNS)).clip(low + _STEPS, high - _STEPS), 0)
-        (changes, plain), (curved_changes, curved) = solve(changes, 0), solve(changes, 2)
+        (changes, level), (curved_changes, curved) = solve(changes, 0), solve(changes, 2)
         # A curved background can pass for vignetting, so it is believed only where it clearly helps.
-        changes, degree = (solve(curved_changes, 2)[0], 2) if curved < plain / 2 else (changes, 0)
+        changes, degree = (solve(curved_changes, 2)[0], 2) if curved < level / 2 else (changes, 0)
 
     fitted = _changed(rig, changes)
-    arriving = light(fitted)
-    new_mix = _explain(seen, clipped, arriving, degree)[1]
-    fit = _explain(seen, clipped, arriving, 0)[0]
+    arriving = light(_changed(plain, changes))
+    new_mix = _explain(whole, arriving, degree)[1]
+    fit = _explain(whole, arriving, 0)[0]
     warnings = []
     colours = torch.linalg.svdvals(shown.flatten(0, 1))
     if colours[-1] < 0.03 * colours[0] or new_mix.det() < 0.01 * new_mix.norm() ** 3:
@@ -135,17 +126,17 @@ def calibrate(
         )
     else:
         fitted = fitted.replace(wall={"colour_mix": (new_mix * 3 / new_mix.sum()).round(decimals=4).tolist()})
-    after = misfit_of(_explain(seen, clipped, arriving, degree)[0])
-    noise /= float(unclipped(seen, clipped).square().mean().sqrt())
+    after = misfit_of(_explain(whole, arriving, degree)[0])
+    noise = float(whole.noise) / whole.rms(seen)
     if after > np.hypot(noise, _POOR_MISFIT):
         warnings.append(
             f"The fitted rig still misfits the photo by {after:.1%}. Check the rig's lengths, the occluder's place, "
             "and which way up the photo and the emitter are."
         )
-    before = misfit_of(_explain(seen, clipped, light(rig), 0)[0])
-    fitted_photo = (fit * exposure).float().numpy()
-    whole, count = np.where(taken.clipped[..., None], fitted_photo, taken.light), int(taken.clipped.sum())
-    return Calibration(fitted, before, misfit_of(fit), noise, whole, fitted_photo, warnings, count, taken.notes)
+    before = misfit_of(_explain(whole, light(plain), 0)[0])
+    fitted_photo = (fit * whole.exposure[0]).float().numpy()
+    filled, count = np.where(taken.clipped[..., None], fitted_photo, taken.light), int(taken.clipped.sum())
+    return Calibration(fitted, before, misfit_of(fit), noise, filled, fitted_photo, warnings, count, taken.notes)
 
 
 def _bounds(rig: Rig) -> tuple[np.ndarray, np.ndarray]:
@@ -178,10 +169,10 @@ def _changed(rig: Rig, changes: np.ndarray) -> Rig:
     return Rig.from_dict(content)
 
 
-def _explain(photo: Tensor, clipped: Tensor | None, light: Tensor, degree: int) -> tuple[Tensor, Tensor]:
+def _explain(measurement: Measurement, light: Tensor, degree: int) -> tuple[Tensor, Tensor]:
     """The best fit to a photo by mixing the channels of `light` and adding a smooth background; and that mix."""
-    terms = smooth_terms((photo.shape[0], photo.shape[1]), degree)
+    photo, terms = measurement.photo.double(), smooth_terms(measurement.rig.wall.pixels, degree)
     columns = torch.cat([light / light.norm().clamp(min=1e-30), terms / terms.norm()], dim=-1)
-    kept_columns, kept_photo = (unclipped(part, clipped).flatten(0, 1) for part in (columns, photo))
+    kept_columns, kept_photo = (measurement.masked(part).flatten(0, 1) for part in (columns, photo))
     weights = torch.linalg.lstsq(kept_columns, kept_photo, rcond=1e-6, driver="gelsd").solution
     return columns @ weights, weights[:3].T

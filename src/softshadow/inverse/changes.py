@@ -14,7 +14,7 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from softshadow.inverse.coarse import resized
+from softshadow.inverse.measurement import resized
 from softshadow.inverse.spectrum import cosines, frequencies
 from softshadow.rig import Rig
 
@@ -129,7 +129,7 @@ class _Field:
     """Gaussian random fields of unit variance, (..., rows, columns). Their spectrum has a `slope` past a `knee`."""
 
     def __init__(self, shape: tuple[int, int], knee: float, slope: float, like: Tensor) -> None:
-        strengths = (1 + (frequencies(shape).view(shape) / knee) ** 2) ** (-slope / 2)
+        strengths = (1 + (frequencies(shape) / knee) ** 2) ** (-slope / 2)
         self._strengths = (strengths / strengths.square().mean().sqrt()).to(like)
         self._down, self._across = (cosines(count).to(like) for count in shape)
 

@@ -1,80 +1,139 @@
-"""The emitter behind a known occluder: the paper's stage 3, and its Tikhonov solution (equation 9)."""
+"""The emitter behind a given occluder: the paper's stage 3.
+
+The `Likelihood` and the prior's weight come from the photo. Each term's variance comes from what a fit leaves over, and
+the priors' variances are those under which the photo is most probable (empirical Bayes; MacKay, 1992).
+"""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
+import torch
 from torch import Tensor
 
-from softshadow.inverse.linear import Equations, Levels, LinearModel
-from softshadow.inverse.variation import solve_variation
-from softshadow.physics.transport import Transport
-from softshadow.rig import Rig
+from softshadow.inverse.likelihood import Likelihood, background_terms, term_variances
+from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.priors import minimise_tikhonov, minimise_variation, smoothness
+from softshadow.inverse.spectrum import cosine_terms, local_power
 
 Prior = Literal["tv", "tikhonov"]
-_LEAST_ERROR = 1e-3  # of the matrix
-_FIRST_ERROR = 0.02  # of a pixel: the first fit is cautious, so that what it leaves over is the model's error
 
 
 @dataclass(frozen=True)
-class EmitterFit:
-    """An emitter, the photo that it would give, and the background within that photo; and the prior's weight."""
+class EmitterTuning:
+    """The defaults were chosen on simulated scenes. Errors are standard deviations."""
+
+    rounds: int = 3  # of fitting, and looking at what is left over
+    round_steps: int = 60  # of ADMM
+    final_steps: int = 150
+    first_error: float = 0.02  # of the photo's RMS: the first fit is loose, so that it leaves the model's error over
+    matrix_error: float = 1e-3  # relative
+    largest_error: float = 5e-4  # of the photo's norm, in one term: with no limit, a fit could give up term after term
+    first_step_variance: float = 0.5  # between neighbouring pixels of an emitter of about 1
+    background: tuple[float, ...] = tuple(0.1 ** ((1 + degree) / 2) for degree in range(5))  # of the photo's RMS
+    terms_per_unknown: int = 5  # the emitter hardly reaches the photo's other terms
+    # TV's weight is one over the typical step, as for any Laplace prior, times `scale` · (fixed share) ** `power`.
+    # Where the photo leaves most pixels open, TV would flatten the picture instead of sharpening it.
+    weight_scale: float = 5.7
+    weight_power: float = 0.75
+
+
+class EmitterFit(NamedTuple):
+    """An emitter and a background, each (rows, columns, 3) in the measurement's units, and the prior's weight."""
 
     emitter: Tensor
-    fit: Tensor
     background: Tensor
-    weight: float | None
+    weight: float
 
 
 def solve_emitter(
-    transport: Transport, photo: Tensor, prior: Prior = "tv", weight: float | None = None, clipped: Tensor | None = None
+    measurement: Measurement,
+    matrix: Tensor,
+    prior: Prior = "tv",
+    weight: float | None = None,
+    tuning: EmitterTuning = EmitterTuning(),
 ) -> EmitterFit:
-    """Minimise ½‖A f + b − y‖² + weight · prior(f) over the emitter f and a smooth background b.
+    """Minimise ½‖whiten(A f − y)‖² + weight · prior(f) over the emitter f, for one photo y and A = `matrix`.
 
-    The norm counts each frequency of the photo by how far it can be trusted (see `linear`). "tv" is total variation
-    with f ≥ 0. "tikhonov" is half the squared steps between pixels plus a little of ‖f‖², solved in closed form.
-    The weight does not depend on the exposure, and by default comes from the photo. `clipped` pixels are left out.
+    "tv" is total variation with f ≥ 0, and "tikhonov" is ½ fᵀ · smoothness · f. The weight does not depend on the
+    exposure, and by default comes from the photo.
     """
-    model = LinearModel(transport.matrix, unmixed(photo, transport.rig), transport.rig.emitter.pixels, clipped)
-    equations, levels = _settle(model)
+    problem, pixels = _Problem(measurement, matrix, tuning), measurement.rig.emitter.pixels
+    equations = problem.learn(problem.variances + tuning.first_error**2)
+    for _ in range(tuning.rounds):
+        # These fits are non-negative and have few edges, so they cannot hide the model's error as a free one would.
+        emitter = minimise_variation(*equations, pixels, problem.variation_weight, tuning.round_steps)
+        residual, background = problem.residual(emitter)
+        left_over = local_power((residual - background) * (1 if measurement.mask is None else measurement.mask))
+        left_over = left_over.clamp(max=tuning.largest_error**2 * left_over.numel())
+        equations = problem.learn(problem.variances.maximum(left_over))
     if prior == "tikhonov":
-        weight = weight or 1 / levels.detail
-        unknowns = equations.solve(replace(levels, detail=1 / weight))
+        weight = weight or 1 / problem.step_variance
+        emitter = minimise_tikhonov(*equations, pixels, weight)
     else:
-        weight = weight or _variation_weight(levels)
-        unknowns = solve_variation(equations, levels, weight, steps=150)
-    emitter, fit, background = model.images(unknowns)
-    mix = photo.new_tensor(transport.rig.wall.colour_mix).T
-    return EmitterFit(emitter, fit @ mix, background @ mix, weight)
+        weight = weight or problem.variation_weight
+        emitter = minimise_variation(*equations, pixels, weight, tuning.final_steps)
+    background = problem.residual(emitter)[1].movedim(0, -1)
+    return EmitterFit((emitter * problem.brightness).float().view(*pixels, 3), background.float(), weight)
 
 
-def _settle(model: LinearModel, rounds: int = 3) -> tuple[Equations, Levels]:
-    """Learn how far each frequency can be trusted, by fitting, looking at what is left over, and fitting again.
-
-    The fits are non-negative and have few edges, so they cannot hide the model's error as a free emitter would.
-    """
-    equations = model.equations(model.variances(_LEAST_ERROR) + _FIRST_ERROR**2)
-    levels = equations.learn()
-    for _ in range(rounds):
-        _, fit, _ = model.images(solve_variation(equations, levels, _variation_weight(levels), steps=60))
-        equations = model.equations(model.variances(_LEAST_ERROR, fit))
-        levels = equations.learn(levels)
-    return equations, levels
+def unit_brightness(matrix: Tensor) -> float:
+    """The brightness of an even emitter whose photo has a mean square of 1. Priors measure emitters in this unit."""
+    return 1 / max(float(matrix.sum(dim=1).double().square().mean().sqrt()), 1e-20)
 
 
-def samples_for(rig: Rig, sources: int = 128) -> int:
-    """Source points along a pixel that make about so many across the emitter. The default hides their steps."""
-    return max(1, round(sources / math.sqrt(math.prod(rig.emitter.pixels))))
+class _Problem:
+    """One matrix and one photo, and the variances that have been learned for them so far."""
 
+    def __init__(self, measurement: Measurement, matrix: Tensor, tuning: EmitterTuning) -> None:
+        wall, self._size = measurement.rig.wall.pixels, matrix.shape[1]
+        self._measurement, self._matrix, self._tuning = measurement, matrix, tuning
+        self.brightness, self.step_variance = unit_brightness(matrix), tuning.first_step_variance
+        smooth, self._degrees = (part.to(matrix.device) for part in background_terms(wall, len(tuning.background) - 1))
+        self._background = smooth.new_tensor(tuning.background)[: int(self._degrees.max()) + 1]
 
-def unmixed(photo: Tensor, rig: Rig) -> Tensor:
-    """The photo in the emitter's colours, in which the three channels are three separate problems."""
-    return photo @ photo.new_tensor(rig.wall.colour_mix).inverse().T
+        columns, noise = matrix.T.unflatten(1, wall), term_variances(measurement.noise.double(), wall)
+        light = cosine_terms(columns)
+        reach = (torch.linalg.vector_norm(light, dim=0).double() * self.brightness) ** 2 * self._size
+        self.variances = noise + tuning.matrix_error**2 * reach
+        reach += cosine_terms(smooth).square().sum(dim=0)
+        count = min(tuning.terms_per_unknown * (self._size + len(smooth)), reach.numel())
+        self._kept = reach >= reach.flatten().topk(count).values[-1]
+        terms = Likelihood(noise, measurement.mask).terms
+        light = (light if measurement.mask is None else terms(columns))[:, self._kept].double() * self.brightness
+        self._rows = torch.cat([light, terms(smooth)[:, self._kept], terms(measurement.channels)[:, self._kept]])
 
+    def learn(self, variances: Tensor, updates: int = 2) -> tuple[Tensor, Tensor]:
+        """Update the priors' variances under these of the terms. Returns the emitter's normal equations.
 
-def _variation_weight(levels: Levels) -> float:
-    """One over the typical step, as for any Laplace prior, but lower where the photo leaves most pixels open.
+        MacKay's update scales a variance by the energy of its unknowns, over the number of them that the photo fixes.
+        It needs the background's coefficients as unknowns, so here they are marginalised last.
+        """
+        size, degrees, pixels = self._size, self._degrees, self._measurement.rig.emitter.pixels
+        rows = self._rows * variances[self._kept].rsqrt()
+        gram, target = rows[:-3] @ rows[:-3].T, rows[:-3] @ rows[-3:].T
+        for _ in range(updates):
+            emitter_prior = smoothness(pixels).to(gram) / self.step_variance
+            prior = torch.block_diag(emitter_prior, torch.diag(self._background[degrees] ** -2))
+            covariance = torch.cholesky_inverse(torch.linalg.cholesky(gram + prior))
+            unknowns = covariance @ target
+            energy = (unknowns * (prior @ unknowns)).mean(dim=1)
+            fixed = (1 - (covariance * prior).sum(dim=1)).clamp(min=1e-9)
+            self.step_variance = min(
+                max(self.step_variance * float(energy[:size].sum() / fixed[:size].sum()), 1e-4), 1e3
+            )
+            scales = degrees.bincount(energy[size:]) / degrees.bincount(fixed[size:])
+            self._background = (self._background**2 * scales).clamp(1e-12, 10).sqrt()
+        scale = self._tuning.weight_scale * max(float(fixed[:size].mean()), 1e-3) ** self._tuning.weight_power
+        self.variation_weight = scale / math.sqrt(self.step_variance)
+        self._likelihood = Likelihood(variances.where(self._kept, math.inf), self._measurement.mask, self._background)
+        shares = torch.linalg.solve(
+            gram[size:, size:] + torch.diag(self._background[degrees] ** -2), gram[size:, :size]
+        )
+        return gram[:size, :size] - shares.T @ gram[size:, :size], target[:size] - shares.T @ target[size:]
 
-    There TV would flatten the picture instead of sharpening it. The constants come from simulated scenes.
-    """
-    return 5.7 * max(levels.freedom, 1e-3) ** 0.75 / math.sqrt(levels.detail)
+    def residual(self, emitter: Tensor) -> tuple[Tensor, Tensor]:
+        """What an emitter (pixels, 3) leaves of the photo's channels, and the background within that."""
+        channels = self._measurement.channels
+        residual = channels.double() - (self._matrix @ (emitter * self.brightness).float()).T.reshape(channels.shape)
+        return residual, self._likelihood.background(residual)

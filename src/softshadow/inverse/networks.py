@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,9 +11,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from softshadow.errors import InputError
-from softshadow.inverse.coarse import resized
-from softshadow.inverse.doubts import Doubt
-from softshadow.inverse.options import Options
+from softshadow.inverse.diagnostics import Diagnostic
+from softshadow.inverse.measurement import resized
 from softshadow.models.canonical import CanonicalFrame, Perspective
 from softshadow.models.heads import PoseHead
 from softshadow.models.loading import load_sdf, load_ssd
@@ -22,6 +22,9 @@ from softshadow.models.sdf import SDFAutoencoder
 from softshadow.models.ssd import Encoding, SoftShadowDiffusion
 from softshadow.physics.falloff import vignetting
 from softshadow.rig import Rig
+
+if TYPE_CHECKING:
+    from softshadow.inverse.methods.ssd import SSD
 
 _FEW_STEPS = 300
 # The photographed field along each axis, in penumbras, over that of the weights' own rig (docs/weights.md).
@@ -150,12 +153,12 @@ class Networks:
             excused.append("occluder_region")
         return [text for text in self.rig.differences(rig) if not text.startswith(tuple(excused))]
 
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         steps = self.diffusion.trained_steps
         message = f"The checkpoint was trained for only {steps} steps, so its shape is little more than a guess."
-        return [Doubt("untrained", message)] if steps < _FEW_STEPS else []
+        return [Diagnostic("untrained", message)] if steps < _FEW_STEPS else []
 
-    def guess(self, rig: Rig, photo: Tensor, draws: int, options: Options, generator: torch.Generator) -> Guess:
+    def guess(self, rig: Rig, photo: Tensor, draws: int, options: "SSD", generator: torch.Generator) -> Guess:
         """Read a photo of `rig` that is in the emitter's colours."""
         network = self.diffusion.to(photo.device)
         seen = resized(photo / photo.new_tensor(vignetting(rig))[..., None], self.rig.wall.pixels)

@@ -1,6 +1,7 @@
-"""From a photo to a `Reconstruction`, by whichever method the inputs allow."""
+"""From photos to `Reconstruction`s: read them, run a method, and check its answer by exact shadows."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from softshadow.errors import InputError, require
-from softshadow.geometry.mesh import NOTHING, Mesh
-from softshadow.inverse import doubts
-from softshadow.inverse.clipping import filled
-from softshadow.inverse.emitter import EmitterFit, samples_for, solve_emitter, unmixed
-from softshadow.inverse.linear import check_solvable
-from softshadow.inverse.locate import Placement, locate
-from softshadow.inverse.networks import Networks, load_networks
-from softshadow.inverse.options import Options, choose_method
-from softshadow.inverse.result import Alternative, Reconstruction
-from softshadow.inverse.ssd import draw_shape, infer
-from softshadow.inverse.voxels import fit_voxels
-from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
-from softshadow.io.meshes import read_mesh, read_occluder
-from softshadow.physics.transport import Transport
+from softshadow.errors import InputError
+from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.diagnostics import check_fit, check_photo, measure_misfits
+from softshadow.inverse.measurement import Measurement, stretched
+from softshadow.inverse.methods import DEFAULTS, METHODS, choose_method
+from softshadow.inverse.methods.base import Estimate, OtherRig
+from softshadow.inverse.methods.ssd import SSD
+from softshadow.inverse.networks import Networks
+from softshadow.inverse.result import Reconstruction
+from softshadow.io.exposures import Exposures, Photo, PhotoOptions, PhotoReader
+from softshadow.physics.operator import MAX_MATRIX_ENTRIES, Physics, samples_for
 from softshadow.rig import Rig, load_rig
 
+MAX_EMITTER_PIXELS = 4096
+_FEWEST_WALL_PIXELS = 8  # along a side
 _BLIND = "With both the occluder and the emitter unknown, a low misfit does not prove either right."
 
 
@@ -42,22 +41,9 @@ def reconstruct(
 
     With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
     SSD runs if the `checkpoint`, by default the shipped one, fits the rig; otherwise the voxel method does. `options`
-    are those of `Options` and `PhotoOptions`; with `average`, `photo` may be a list of exposures.
+    are `method`, that method's fields, and those of `PhotoOptions`; with `average`, `photo` may be a list of exposures.
     """
     return Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)(photo)
-
-
-@dataclass(frozen=True)
-class _Scene:
-    """What a method found."""
-
-    occluder: Mesh
-    light: EmitterFit
-    points: np.ndarray | None = None
-    uncertainty: dict[str, float] = field(default_factory=dict)
-    warnings: list[doubts.Doubt] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    alternatives: list[Alternative] = field(default_factory=list)
 
 
 class Reconstructor:
@@ -73,135 +59,103 @@ class Reconstructor:
         **options: Any,
     ) -> None:
         reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
-        self.options, self._progress = Options.checked(**options), progress
-        self._files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
-        asked = choose_method(self.options, occluder is not None, checkpoint is not None, sdf_checkpoint is not None)
-        self.rig, self.networks = load_rig(rig), None
-        if asked in ("auto", "ssd"):
-            if self.options.mesher == "poisson":
-                require("open3d", "factory")
-            with_sdf = self.options.mesher == "sdf" or sdf_checkpoint is not None
-            self.networks = load_networks(checkpoint, sdf_checkpoint, with_sdf)
-            if checkpoint and rig is None:
-                self.rig = self.networks.rig
-        check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
+        files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
+        asked, self._notes = options.pop("method", "auto"), [] if occluder is not None else [_BLIND]
+        self.name, method = choose_method(asked, options | files | {"progress": progress})
+        self.rig = load_rig(method.default_rig() if rig is None else rig)
+        _check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
         self._read = PhotoReader(self.rig, **reading)
-        self._notes: list[str] = []
-        self._shape = None if occluder is None else self._read_shape(occluder)
-        if self.options.size:
-            _check_fits(self.options.size, self.rig, "size")
-        if self.networks and (differences := self.networks.differences(self.rig)):
-            weights = f"{checkpoint} was" if checkpoint else "the shipped weights were"
-            reason = (
-                f"{weights} trained for another rig ({'; '.join(differences[:3])}). "
-                "To adapt them to this one, run: softshadow adapt --rig RIG --out DIR"
+        self.settings = {"method": "auto" if asked == "auto" else self.name} | DEFAULTS | method.model_dump(mode="json")
+        """The options, with the built-in methods' defaults, as plain values."""
+        self._files = {name: str(path) for name, path in files.items() if isinstance(path, str | Path)}
+        try:
+            self.method = method.prepared(self.rig)
+        except OtherRig as reason:
+            if asked != "auto":
+                raise
+            self.name, self.method = (
+                "voxel",
+                METHODS["voxel"](seed=method.seed, device=method.device, progress=progress),
             )
-            if asked == "ssd":
-                raise InputError(reason)
-            self.networks = None
-            self._notes.append(f"The voxel method was used, since {reason}")
+            self._notes.insert(0, f"The voxel method was used, since {reason}")
+
+    @property
+    def networks(self) -> Networks | None:
+        """SSD's, if that is the method."""
+        return self.method.networks if isinstance(self.method, SSD) else None
 
     def __call__(self, picture: Exposures) -> Reconstruction:
-        taken, device = self._read(picture), self.options.torch_device
-        # Squares of very large or small values would leave float32.
-        exposure = np.abs(taken.light).max()
-        clipped = torch.from_numpy(taken.clipped).to(device) if taken.clipped.any() else None
-        photo = filled(self.rig, torch.from_numpy(taken.light / exposure).to(device), clipped)
-        method: Any
-        if self.networks:
-            method, scene = "ssd", self._ssd(self.networks, photo, clipped)
-        elif self._shape is None:
-            method, scene = "voxel", self._voxel(photo, clipped)
-        elif self.options.locate:
-            placement = self._locate(photo, clipped, self._shape, self.options.fit_size)
-            method, scene = "located", self._located(photo, clipped, placement)
-        else:
-            method, scene = "known", _Scene(self._shape, self._emitter(photo, clipped, self._shape))
+        return self._solve([self._read(picture)])[0]
 
-        misfits = doubts.measure_misfits(self.rig, photo, scene.light.fit, clipped)
-        warnings = doubts.photo_doubts(self.rig, photo, scene.occluder, method == "known", clipped)
-        fit = scene.light.fit.cpu().numpy() * exposure
-        files = {name: str(path) for name, path in self._files.items() if isinstance(path, str | Path)}
+    def measurement(self, photos: list[Photo]) -> Measurement:
+        light = torch.from_numpy(np.stack([photo.light for photo in photos])).to(self.method.torch_device)
+        return Measurement.of(self.rig, light, torch.from_numpy(~np.any([photo.clipped for photo in photos], axis=0)))
+
+    def _solve(self, photos: list[Photo]) -> list[Reconstruction]:
+        measurement = self.measurement(photos)
+        physics = Physics(measurement.rig, samples_for(self.rig)).to(measurement.photos.device)
+        estimate = self.method(measurement, physics)
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"method {self.name}: must return an Estimate, not {type(estimate).__name__}")
+        occluder, emitters = estimate.mesh(self.rig), self._emitters(estimate, measurement)
+        estimate = replace(estimate, occluder=occluder, emitters=emitters)
+        fits = physics(emitters, occluder) + (0 if estimate.backgrounds is None else estimate.backgrounds.detach())
+        return [
+            self._result(photo, measurement.selected(index), estimate, index, fits[index])
+            for index, photo in enumerate(photos)
+        ]
+
+    def _emitters(self, estimate: Estimate, measurement: Measurement) -> Tensor:
+        """The estimate's emitters, at the rig's pixels."""
+        found = estimate.emitters
+        found = (found.detach() if isinstance(found, Tensor) else torch.tensor(np.array(found))).to(measurement.photos)
+        found, pixels = found[None] if found.ndim == 3 else found, self.rig.emitter.pixels
+        if found.ndim != 4 or found.shape[::3] != (len(measurement), 3) or not found.isfinite().all():
+            raise InputError(
+                f"method {self.name}: its emitters must be finite, and of the shape {(len(measurement), *pixels, 3)}; "
+                f"theirs is {tuple(found.shape)}"
+            )
+        return found if found.shape[1:3] == pixels else torch.stack([stretched(one, pixels) for one in found])
+
+    def _result(self, photo: Photo, one: Measurement, estimate: Estimate, index: int, fit: Tensor) -> Reconstruction:
+        def camera(light: Tensor) -> Tensor:
+            return light @ light.new_tensor(self.rig.wall.colour_mix).T
+
+        def exposed(light: Any) -> np.ndarray:
+            return (light.cpu().double() * one.exposure[0]).float().numpy()
+
+        occluder, misfits, seen = estimate.mesh(self.rig), measure_misfits(one, fit, camera), exposed(camera(fit))
+        clipped = None if one.mask is None else ~one.mask.cpu().numpy()
+        weight = estimate.weights[index] if estimate.weights else None
         return Reconstruction(
-            method=method,
+            method=self.name,
             rig=self.rig,
-            photo=np.where(taken.clipped[..., None], fit, taken.light),
-            emitter=scene.light.emitter.cpu().numpy() * exposure,
-            occluder=scene.occluder,
-            points=scene.points,
-            fit=fit,
+            photo=photo.light if clipped is None else np.where(clipped[..., None], seen, photo.light),
+            emitter=exposed(estimate.emitters[index]),
+            occluder=occluder,
+            points=estimate.points,
+            fit=seen,
             misfits=misfits,
-            uncertainty=scene.uncertainty,
-            warnings=warnings + doubts.fit_doubts(misfits) + scene.warnings,
-            notes=taken.notes + self._notes + scene.notes + ([_BLIND] if self._shape is None else []),
-            settings=self.options.model_dump(mode="json")
-            | self._read.settings
-            | files
-            | {"weight": scene.light.weight},
-            alternatives=scene.alternatives,
-            clipped=None if clipped is None else taken.clipped,
+            uncertainty=estimate.uncertainty,
+            warnings=[*check_photo(one, occluder, self.name == "known"), *check_fit(misfits), *estimate.warnings],
+            notes=[*photo.notes, *estimate.notes, *self._notes],
+            settings=self.settings | self._read.settings | self._files | {"weight": weight},
+            alternatives=list(estimate.alternatives),
+            clipped=clipped,
         )
 
-    def _emitter(self, photo: Tensor, clipped: Tensor | None, occluder: Mesh) -> EmitterFit:
-        transport = Transport(self.rig, occluder, samples_for(self.rig))
-        return solve_emitter(transport, photo, self.options.prior, self.options.weight, clipped)
 
-    def _locate(self, photo: Tensor, clipped: Tensor | None, shape: Mesh, fit_size: bool) -> Placement:
-        return locate(
-            self.rig, photo, shape, fit_size=fit_size, exact=not self.networks, progress=self._progress, clipped=clipped
-        )
-
-    def _located(self, photo: Tensor, clipped: Tensor | None, placement: Placement) -> _Scene:
-        warnings = doubts.edge_doubts(doubts.sides_crossed(self.rig, placement.occluder))
-        return _Scene(
-            placement.occluder, self._emitter(photo, clipped, placement.occluder), None, placement.uncertainty, warnings
-        )
-
-    def _ssd(self, networks: Networks, photo: Tensor, clipped: Tensor | None) -> _Scene:
-        if not networks.has_heads or self.options.refine == "paper":
-            return self._paper(networks, photo, clipped)
-        found = infer(networks, self.rig, photo, clipped, self.options, self._progress)
-        shape = found.shape
-        warnings = networks.doubts() + doubts.edge_doubts(doubts.sides_crossed(self.rig, shape.mesh))
-        return _Scene(
-            shape.mesh,
-            found.light,
-            shape.points,
-            found.uncertainty,
-            warnings,
-            found.notes + shape.notes,
-            found.alternatives,
-        )
-
-    def _paper(self, networks: Networks, photo: Tensor, clipped: Tensor | None) -> _Scene:
-        """The paper's three stages: draw a shape, locate it, and solve for the emitter behind it."""
-        shape = draw_shape(networks, self.rig, photo, self.options)
-        sized = shape.mesh.placed(np.zeros(3), self.options.size)
-        scene = self._located(photo, clipped, self._locate(photo, clipped, sized, fit_size=self.options.size is None))
-        points = (shape.points - shape.mesh.centre) * scene.occluder.size / shape.mesh.size + scene.occluder.centre
-        return replace(scene, points=points, warnings=networks.doubts() + scene.warnings, notes=shape.notes)
-
-    def _voxel(self, photo: Tensor, clipped: Tensor | None) -> _Scene:
-        if not doubts.has_shadow(self.rig, unmixed(photo, self.rig), clipped):
-            return _Scene(NOTHING, self._emitter(photo, clipped, NOTHING))
-        found = fit_voxels(self.rig, photo, self.options, self._progress, clipped)
-        return _Scene(found.occluder, found.light, warnings=doubts.edge_doubts(found.sides), notes=found.notes)
-
-    def _read_shape(self, occluder: Mesh | str | Path) -> Mesh:
-        if not self.options.locate:
-            return read_occluder(occluder, self.rig)
-        name, shape = ("occluder", occluder) if isinstance(occluder, Mesh) else (occluder, read_mesh(occluder))
-        if not (len(shape.faces) and np.isfinite(shape.vertices).all() and shape.size > 0):
-            raise InputError(f"{name}: has no surface, or coordinates that are not finite")
-        if not self.options.fit_size:
-            _check_fits(shape.size, self.rig, name)
-        return shape
-
-
-def _check_fits(size: float, rig: Rig, name: str | Path) -> None:
-    longest = (rig.occluder_region.high - rig.occluder_region.low).max()
-    if size > 1.2 * longest:
+def _check_solvable(rig: Rig, name: str | Path) -> None:
+    """Refuse a rig whose equations would be too large, or too few, before any work is done."""
+    emitter, wall = math.prod(rig.emitter.pixels), math.prod(rig.wall.pixels)
+    if emitter > MAX_EMITTER_PIXELS:
         raise InputError(
-            f"{name}: {size:g} m is longer than the occluder region ({longest:g} m): lengths are in metres, "
-            "not millimetres"
+            f"{name}: emitter.pixels: {emitter} pixels are over the limit of {MAX_EMITTER_PIXELS} for solving"
         )
+    if emitter * wall > MAX_MATRIX_ENTRIES:
+        raise InputError(
+            f"{name}: wall.pixels: with this emitter, solving is limited to {MAX_MATRIX_ENTRIES // emitter} pixels. "
+            "Name fewer: the photo is then averaged down"
+        )
+    if min(rig.wall.pixels) < _FEWEST_WALL_PIXELS:
+        raise InputError(f"{name}: wall.pixels: solving needs at least {_FEWEST_WALL_PIXELS} along each side")

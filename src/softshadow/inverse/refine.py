@@ -13,12 +13,11 @@ from torch import Generator, Tensor
 from torch.nn import functional
 
 from softshadow.inverse.changes import Belief, Changes
-from softshadow.inverse.clipping import clipped_at, unclipped
-from softshadow.inverse.coarse import coarsened
-from softshadow.inverse.linear import background_terms, differences
-from softshadow.inverse.spectrum import cosine_terms, estimate_noise, frequencies
+from softshadow.inverse.likelihood import background_terms
+from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.priors import total_variation
+from softshadow.inverse.spectrum import cosine_terms, frequencies
 from softshadow.physics.fog import Fog
-from softshadow.rig import Rig
 
 _WALL_SIDE, _EMITTER_SIDE = 24, 18
 _MODEL_ERROR, _ERROR_SLOPE = 0.02, 0.5  # in a cosine term, of a photo whose pixels are about 1
@@ -44,25 +43,20 @@ class Refined:
 
 
 class Refiner:
-    """Refines guesses for one photo, which is in the emitter's colours.
+    """Refines guesses for a measurement of one photo.
 
     `stray` is the standard deviation of the background's constant term, as a share of the photo. Each further degree of
     its polynomial is smaller by that factor again.
     """
 
-    def __init__(self, rig: Rig, photo: Tensor, clipped: Tensor | None, stray: float) -> None:
-        self._rig, small = coarsened(rig, photo, _WALL_SIDE, _EMITTER_SIDE)
-        wall, self._exposure = self._rig.wall.pixels, float(small.square().mean().sqrt())
-        self._fog, self._photo, self._clipped = (
-            Fog(self._rig, photo.device),
-            small / self._exposure,
-            clipped_at(clipped, wall),
-        )
-        noise = estimate_noise(photo, clipped) / self._exposure * (small.numel() / photo.numel()) ** 0.5
-        error = _MODEL_ERROR * (1 + (frequencies(wall).to(photo)[:, None] / 4) ** 2) ** (-_ERROR_SLOPE / 2)
-        self._trust = (noise**2 + error**2).rsqrt()
-        smooth, degrees = (part[..., :6].to(photo) for part in background_terms(wall))
-        self._smooth = smooth * stray ** (1 + degrees)
+    def __init__(self, measurement: Measurement, stray: float) -> None:
+        self._small = small = measurement.coarsened(_WALL_SIDE, _EMITTER_SIDE)
+        self._rig, self._photo, wall, photo = small.rig, small.photo, small.rig.wall.pixels, small.photo
+        self._fog = Fog(self._rig, photo.device)
+        error = _MODEL_ERROR * (1 + (frequencies(wall).to(photo).view(-1, 1) / 4) ** 2) ** (-_ERROR_SLOPE / 2)
+        self._trust = (small.noise**2 + error**2).rsqrt()
+        smooth, degrees = (part.to(photo) for part in background_terms(wall, 2))
+        self._smooth = smooth.movedim(0, -1) * stray ** (1 + degrees)
         self._smooth_terms = self._terms(self._smooth)
         terms = self._smooth_terms.double()
         self._solver = torch.linalg.solve(terms.T @ terms + torch.eye(len(degrees)).to(terms), terms.T).to(photo)
@@ -80,19 +74,17 @@ class Refiner:
         scene = changes(numbers)
         light = self._fog.forward(*scene)
         background = self._smooth @ self._misfit(light)[1]
-        left, whole = (
-            unclipped(each, self._clipped).norm() for each in (self._photo - light - background, self._photo)
-        )
+        left, whole = (self._small.masked(each).norm() for each in (self._photo - light - background, self._photo))
         return Refined(
             *changes.cloud(scene),
-            emitter=scene.emitter * self._exposure * self._fog.brightness,
-            background=background * self._exposure,
+            emitter=scene.emitter * self._fog.brightness,
+            background=background,
             misfit=float(left / whole),
             cost=float(self._cost(changes, numbers)),
         )
 
     def _terms(self, images: Tensor) -> Tensor:
-        return self._trust * cosine_terms(unclipped(images, self._clipped))
+        return self._trust * cosine_terms(self._small.masked(images).movedim(-1, 0)).flatten(1).T
 
     def _misfit(self, light: Tensor) -> tuple[Tensor, Tensor]:
         """The cost of what `light` and the best background leave over, and that background's coefficients."""
@@ -106,7 +98,7 @@ class Refiner:
         """The guess's misfit at this density and the best gains; the density; and those gains."""
         changes.density = density
         light = self._fog.forward(*changes(zeros))
-        seen = unclipped(light, self._clipped)
+        seen = self._small.masked(light)
         gains = ((seen * self._photo).sum((0, 1)) / seen.square().sum((0, 1))).clamp_min(1e-3)
         return float(self._misfit(light * gains)[0]), density, gains
 
@@ -117,8 +109,8 @@ class Refiner:
             self._misfit(self._fog.forward(*scene))[0]
             + numbers.square().sum() / 2
             + _GREYNESS * (blocked * (1 - blocked)).sum()
-            + _OUTLINE * _variation(blocked[..., None])
-            + _EDGES * _variation(scene.emitter / changes.gains.max())
+            + _OUTLINE * total_variation(blocked[..., None], 0.1)
+            + _EDGES * total_variation(scene.emitter / changes.gains.max(), 0.1)
         )
 
     @torch.enable_grad()
@@ -146,7 +138,3 @@ class Refiner:
         pose, *fields = changes.split(slopes.square().mean(0))
         fields = [functional.avg_pool2d(each, 3, 1, 1, count_include_pad=False).maximum(each / 2) for each in fields]
         return (1 + torch.cat([part.flatten() for part in (pose, *fields)])) ** -0.35
-
-
-def _variation(image: Tensor) -> Tensor:
-    return (differences(image).square().sum((0, 3)) + 1e-2).sqrt().sum()

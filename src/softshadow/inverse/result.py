@@ -3,30 +3,24 @@
 from dataclasses import asdict, dataclass, field
 from importlib import import_module
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.doubts import Doubt, Misfits
+from softshadow.inverse.diagnostics import Diagnostic, Misfits
+from softshadow.inverse.methods.base import Alternative
 from softshadow.rig import Rig
 
 REPORT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Alternative:
-    """One of SSD's samples: a cloud (points, 3) in the rig's frame, and the share of the photo that it leaves over."""
-
-    points: np.ndarray
-    misfit: float
-
-
-@dataclass(frozen=True)
 class Reconstruction:
     """The hidden scene, and how far to trust it. Images are linear float32, at the photo's exposure."""
 
-    method: Literal["known", "located", "ssd", "voxel"]
+    method: str
+    """`known`, `located`, `ssd`, `voxel`, or the name of a method of your own."""
     rig: Rig
     photo: np.ndarray
     emitter: np.ndarray
@@ -39,7 +33,7 @@ class Reconstruction:
     misfits: Misfits
     uncertainty: dict[str, float]
     """Where the occluder was located: a standard deviation in metres for x, y, z and, if it was free, size."""
-    warnings: list[Doubt]
+    warnings: list[Diagnostic]
     notes: list[str]
     settings: dict[str, Any]
     alternatives: list[Alternative] = field(default_factory=list)
@@ -63,7 +57,7 @@ class Reconstruction:
             "clipped_pixels": 0 if self.clipped is None else int(self.clipped.sum()),
             "occluder": {"centre": self.occluder.centre.tolist(), "size": self.occluder.size} if found else None,
             "uncertainty": self.uncertainty,
-            "warnings": [asdict(doubt) for doubt in self.warnings],
+            "warnings": [asdict(warning) for warning in self.warnings],
             "notes": self.notes,
             "settings": self.settings,
             "rig": self.rig.to_dict(),

@@ -1,27 +1,28 @@
 """SSD: the network guesses the whole scene several times, physics sharpens each guess, and they are combined."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Generator, Tensor
-from tqdm import tqdm
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
 from softshadow.geometry.unit_frame import centre_and_size, to_unit_frame
 from softshadow.inverse.changes import Belief
-from softshadow.inverse.clipping import unclipped
-from softshadow.inverse.emitter import EmitterFit, unmixed
-from softshadow.inverse.joint import stretched_emitter
-from softshadow.inverse.locate import AXES
+from softshadow.inverse.diagnostics import check_region
+from softshadow.inverse.measurement import Measurement, stretched
+from softshadow.inverse.methods.base import Alternative, Estimate
+from softshadow.inverse.methods.located import AXES
 from softshadow.inverse.networks import Guess, Networks
-from softshadow.inverse.options import Options
 from softshadow.inverse.refine import Refined, Refiner
-from softshadow.inverse.result import Alternative
 from softshadow.models.heads import PoseHead
-from softshadow.physics.transport import Transport
-from softshadow.rig import Rig
+from softshadow.physics.operator import Physics
+from softshadow.runtime.progress import Progress
+
+if TYPE_CHECKING:
+    from softshadow.inverse.methods.ssd import SSD
 
 # These were chosen on validation scenes.
 _DRAWS, _STEPS, _QUICK_DRAWS, _QUICK_STEPS, _TRIAL_STEPS = 6, 80, 1, 30, 30
@@ -44,39 +45,27 @@ class Shape:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class Inference:
-    """`uncertainty` is a standard deviation in metres for each of x, y, z and, unless it was told, the size."""
-
-    shape: Shape
-    light: EmitterFit
-    uncertainty: dict[str, float]
-    alternatives: list[Alternative]
-    notes: list[str]
-
-
-def draw_shape(networks: Networks, rig: Rig, photo: Tensor, options: Options) -> Shape:
+def draw_shape(options: "SSD", measurement: Measurement) -> Shape:
     """The paper's stage 1 alone: one cloud and its surface, in the unit frame."""
-    generator = Generator(photo.device).manual_seed(options.seed)
-    cloud = networks.guess(rig, unmixed(photo, rig), 1, options, generator).clouds[0]
+    networks, generator = options.networks, Generator(measurement.photo.device).manual_seed(options.seed)
+    cloud = networks.guess(measurement.rig, measurement.photo, 1, options, generator).clouds[0]
     return _meshed(networks, to_unit_frame(cloud), torch.ones_like(cloud[:, 0]), options, generator)
 
 
-def infer(
-    networks: Networks, rig: Rig, photo: Tensor, clipped: Tensor | None, options: Options, progress: bool
-) -> Inference:
+def infer(options: "SSD", measurement: Measurement) -> Estimate:
     """The whole scene, by a network that has heads."""
-    head, plain = networks.diffusion.pose_head, unmixed(photo, rig)
+    networks, rig, photo = options.networks, measurement.rig, measurement.photo
+    head = networks.diffusion.pose_head
     assert head is not None
     generator = Generator(photo.device).manual_seed(options.seed)
     count = options.draws or (_QUICK_DRAWS if options.quick else _DRAWS)
-    guess = networks.guess(rig, plain, count, options, generator)
+    guess = networks.guess(rig, photo, count, options, generator)
     beliefs = _beliefs(head, guess, options.size)
-    refiner = _refiner(rig, plain, clipped, beliefs[count // 2], generator)
+    refiner = _refiner(measurement, beliefs[count // 2], generator)
     draws = guessed = [refiner(belief, 0, generator) for belief in beliefs]
     notes = []
     if options.refine == "joint":
-        bar = tqdm(beliefs, "refining", unit=" draws", disable=not progress, leave=False)
+        bar = Progress(options.progress).over(beliefs, "refining", " draws")
         refined = [refiner(belief, _QUICK_STEPS if options.quick else _STEPS, generator) for belief in bar]
         helped = [new.cost < _HELPS * old.cost for new, old in zip(refined, guessed, strict=True)]
         draws = [new if better else old for new, old, better in zip(refined, guessed, helped, strict=True)]
@@ -90,11 +79,13 @@ def infer(
         shape = _resized(shape, options.size / shape.mesh.size)
     emitter = torch.tensordot(shares, torch.stack([draw.emitter for draw in draws]), 1)
     emitter = emitter.lerp(torch.stack([draw.emitter for draw in guessed]).mean(0), _GUESS_SHARE)
-    light = _lit(rig, photo, clipped, shape.mesh, stretched_emitter(emitter, rig.emitter.pixels), draws[0].background)
+    background = stretched(draws[0].background, rig.wall.pixels)
+    emitter = _lit(measurement, shape.mesh, stretched(emitter, rig.emitter.pixels), background)
     samples = (_thinned(draw.points, draw.weights, options.points // 2, generator) for draw in draws)
     alternatives = [Alternative(points.cpu().numpy(), draw.misfit) for points, draw in zip(samples, draws, strict=True)]
     uncertainty = dict(zip(AXES[: 3 if options.size else 4], _spread(head, guess, draws).tolist(), strict=False))
-    return Inference(shape, light, uncertainty, alternatives, notes)
+    warnings, notes = check_region(rig, shape.mesh), notes + shape.notes
+    return Estimate(shape.mesh, emitter, background[None], shape.points, uncertainty, warnings, notes, alternatives)
 
 
 def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
@@ -120,14 +111,14 @@ def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
     ]
 
 
-def _refiner(rig: Rig, photo: Tensor, clipped: Tensor | None, belief: Belief, generator: Generator) -> Refiner:
+def _refiner(measurement: Measurement, belief: Belief, generator: Generator) -> Refiner:
     """One that allows for little more background than a short trial finds.
 
     The light around the shadow tells where the picture is, and a free slope in the background would hide that.
     """
-    trial = Refiner(rig, photo, clipped, _LIT_ROOM)(belief, _TRIAL_STEPS, generator)
-    level = float(trial.background.mean() / photo.square().mean().sqrt())
-    return Refiner(rig, photo, clipped, min(max(_STRAY_MARGIN * level, _DARK_ROOM), _LIT_ROOM))
+    trial = Refiner(measurement, _LIT_ROOM)(belief, _TRIAL_STEPS, generator)
+    level = float(trial.background.mean())
+    return Refiner(measurement, min(max(_STRAY_MARGIN * level, _DARK_ROOM), _LIT_ROOM))
 
 
 def _pooled(draws: list[Refined], shares: Tensor) -> tuple[Tensor, Tensor]:
@@ -155,7 +146,7 @@ def _thinned(points: Tensor, weights: Tensor, count: int, generator: Generator) 
     return points[torch.multinomial(weights.clamp_min(1e-30), count, generator=generator)]
 
 
-def _meshed(networks: Networks, cloud: Tensor, weights: Tensor, options: Options, generator: Generator) -> Shape:
+def _meshed(networks: Networks, cloud: Tensor, weights: Tensor, options: "SSD", generator: Generator) -> Shape:
     """Mesh a weighted cloud as the options say, and keep as many points as they ask for."""
     kept = _thinned(cloud, weights, options.points, generator).double()
     points, notes = kept.cpu().numpy(), []
@@ -181,12 +172,8 @@ def _resized(shape: Shape, factor: float) -> Shape:
     )
 
 
-def _lit(
-    rig: Rig, photo: Tensor, clipped: Tensor | None, occluder: Mesh, emitter: Tensor, background: Tensor
-) -> EmitterFit:
-    """The emitter at the brightness that suits the mesh, and the photo that the two give, by exact shadows."""
-    light = unmixed(Transport(rig, occluder).forward(emitter), rig)
-    background, seen = stretched_emitter(background, rig.wall.pixels), unclipped(light, clipped)
-    gains = (seen * (unmixed(photo, rig) - background)).sum((0, 1)) / seen.square().sum((0, 1)).clamp_min(1e-30)
-    gains, mix = gains.clamp_min(0), photo.new_tensor(rig.wall.colour_mix).T
-    return EmitterFit(emitter * gains, (light * gains + background) @ mix, background @ mix, None)
+def _lit(measurement: Measurement, occluder: Mesh, emitter: Tensor, background: Tensor) -> Tensor:
+    """The emitter at the brightness that suits the mesh, by exact shadows."""
+    seen = measurement.masked(Physics(measurement.rig, 1).to(emitter.device)(emitter, occluder))
+    gains = (seen * (measurement.photo - background)).sum((0, 1)) / seen.square().sum((0, 1)).clamp_min(1e-30)
+    return emitter * gains.clamp_min(0)

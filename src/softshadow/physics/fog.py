@@ -1,8 +1,8 @@
 """Light through a few sheets of fog, differentiable in the fog, in the sheets' places and in the emitter.
 
 The cells lie along rays from the emitter's centre e. A ray from a source s to a wall point w meets the depth y at the
-slope (w − e)/D + (s − e)(1/y − 1/D), so, as in `layers`, each axis has one small interpolation matrix. Optical depths
-add, which makes all sheets together one matrix product. `layers` is the model for hard voxels at fixed depths.
+slope (w − e)/D + (s − e)(1/y − 1/D), so, as in `voxels`, each axis has one small interpolation matrix. Optical depths
+add, which makes all sheets together one matrix product. `voxels` is the model for hard voxels at fixed depths.
 """
 
 import numpy as np

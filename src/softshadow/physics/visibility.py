@@ -11,10 +11,10 @@ or oriented for this: an edge that nothing cancels simply counts.
 """
 
 import numpy as np
-from numba import njit
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.rig import Rig
+from softshadow.runtime.jit import jit
 
 WORD = 32  # wall columns in one word of the mask
 _MARGIN = 1e-9  # of the distance: the projection divides by y, so triangles are cut just short of the emitter
@@ -86,7 +86,7 @@ def _cut(inner: np.ndarray, outer: np.ndarray, depth: float) -> np.ndarray:
     return points
 
 
-@njit(cache=True)
+@jit
 def _label_rows(keys: np.ndarray) -> tuple[np.ndarray, int]:
     """Number the distinct rows of a uint64 array, by hashing: sorting them would take longer than the shadows."""
     size = 1 << int(np.log2(4 * len(keys) + 2))
@@ -114,7 +114,7 @@ def _label_rows(keys: np.ndarray) -> tuple[np.ndarray, int]:
     return labels, count
 
 
-@njit(cache=True)
+@jit
 def _edges(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct edges' ends, (edges, 2, 3), and the planes of the triangles that meet at each.
 
@@ -152,13 +152,13 @@ def _edges(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return ends, first_side, planes
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _side(planes: np.ndarray, plane: int, x: float, z: float) -> int:
     value = planes[plane, 0] * x + (planes[plane, 1] * z + planes[plane, 2])
     return int(value > 0) - int(value < 0)
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _cancels(planes: np.ndarray, first: int, last: int, left: float, right: float, low: float, high: float) -> bool:
     """Whether an edge's triangles cancel for every source in a rectangle. A side is linear, so the corners tell."""
     total = 0
@@ -174,7 +174,7 @@ def _cancels(planes: np.ndarray, first: int, last: int, left: float, right: floa
     return total == 0
 
 
-@njit(cache=True)
+@jit
 def _outline(
     first_side: np.ndarray, planes: np.ndarray, left: float, right: float, low: float, high: float
 ) -> np.ndarray:
@@ -185,7 +185,7 @@ def _outline(
     return np.flatnonzero(kept)
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _scan(
     shadows: np.ndarray,
     outline: np.ndarray,
@@ -250,13 +250,13 @@ def _scan(
             _sum_along_row(steps, max(lowest, 0), min(highest, columns), blockers, mask[row, source_row])
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _column(position: float, columns: int) -> int:
     """The first wall column at or past `position`, or `columns` if there is none."""
     return np.int32(np.ceil(min(max(position, 0.0), float(columns))))  # type: ignore[return-value]
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _sum_along_row(steps: np.ndarray, first: int, last: int, blockers: np.ndarray, words: np.ndarray) -> None:
     """Set the bits of the columns where the running sum of `steps` is not zero, and leave `steps` clear."""
     blockers[:] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.mesh import Mesh, simplified
 from softshadow.io.photos import linear_to_srgb
 from softshadow.rig import Emitter, Wall
 
@@ -76,8 +76,6 @@ def cloud_picture(
 
 def drawable(mesh: Mesh) -> Mesh:
     """A mesh with no more detail than a picture can show."""
-    from softshadow.inverse.coarse import simplified  # it loads torch, which drawing a rig or shards does not need
-
     return simplified(mesh, _MESH_CELLS)
 
 

@@ -5,7 +5,7 @@ import trimesh
 
 from softshadow.errors import InputError
 from softshadow.geometry.mesh import Mesh
-from softshadow.physics.transport import Transport
+from softshadow.physics import Physics
 from softshadow.physics.visibility import shadow_mask, unpack
 from softshadow.rig import DEFAULT_RIG
 
@@ -38,24 +38,26 @@ def test_the_photo_is_the_documented_formula(falloff, samples):
     light *= 0.408 * 0.3085 / (30 * samples**2) / np.pi * ~unpack(shadow_mask(rig, ball(), source_x, source_z), 37)
     sources = emitter.numpy().repeat(samples, 0).repeat(samples, 1)
     expected = np.einsum("rcij,ijk,lk->rcl", light, sources, rig.wall.colour_mix)
-    np.testing.assert_allclose(Transport(rig, ball(), samples).forward(emitter), expected, rtol=1e-5)
+    np.testing.assert_allclose(Physics(rig, samples)(emitter, ball()), expected, rtol=1e-5)
 
 
 def test_forward_and_adjoint_are_transposes():
-    transport, emitters, photos = Transport(RIG, ball(), 2), random_images(2, 5, 6), random_images(2, 20, 37)
-    assert (transport.forward(emitters) * photos).sum() == pytest.approx((emitters * transport.adjoint(photos)).sum())
+    physics, emitters, photos = Physics(RIG, 2), random_images(2, 5, 6), random_images(2, 20, 37)
+    assert (physics(emitters, ball()) * photos).sum() == pytest.approx(
+        (emitters * physics.adjoint(photos, ball())).sum()
+    )
 
 
 def test_the_matrix_gives_the_forward_product():
     rig = DEFAULT_RIG.replace(wall={"pixels": (9, 40)})  # several blocks, the last one short
-    transport, emitter = Transport(rig, ball()), random_images(32, 32)
-    expected = transport.matrix.double() @ emitter.reshape(-1, 3)
-    torch.testing.assert_close(transport.forward(emitter).reshape(-1, 3), expected)
+    physics, emitter = Physics(rig, 1), random_images(32, 32)
+    expected = physics.matrix(ball()).double() @ emitter.reshape(-1, 3)
+    torch.testing.assert_close(physics(emitter, ball()).reshape(-1, 3), expected)
 
 
 def test_a_wall_that_fills_the_sky_catches_all_the_light():
     rig = DEFAULT_RIG.replace(emitter={"pixels": (1, 1)}, wall={"x": (-30, 30), "z": (-30, 30), "pixels": (400, 400)})
-    caught = Transport(rig).matrix.sum() * (60 / 400) ** 2
+    caught = Physics(rig, 1).matrix().sum() * (60 / 400) ** 2
     assert caught == pytest.approx(rig.emitter.pixel_area, rel=2e-3)
 
 
@@ -66,7 +68,7 @@ def test_swapping_emitter_and_wall_transposes_the_matrix():
         wall={"x": [-x for x in rig.emitter.x], "z": rig.emitter.z, "pixels": (4, 5)},
     )
     turned = Mesh(ball().vertices * [-1, -1, 1] + [0, rig.distance, 0], ball().faces)
-    there, back = Transport(rig, ball()).matrix, Transport(swapped, turned).matrix
+    there, back = Physics(rig, 1).matrix(ball()), Physics(swapped, 1).matrix(turned)
     assert (there == 0).any()
     torch.testing.assert_close(there / rig.emitter.pixel_area, back.T / swapped.emitter.pixel_area)
 
@@ -76,7 +78,7 @@ def test_a_point_source_casts_the_shadow_where_geometry_puts_it():
     emitter = torch.zeros(4, 4, 3)
     emitter[0, 0] = 1  # top left for a person facing the emitter, so high in both x and z
     centre = np.array([0.45, 0.5, 0.4])
-    rows, columns = np.nonzero(Transport(rig, ball(centre, 0.05)).forward(emitter)[..., 0].numpy() == 0)
+    rows, columns = np.nonzero(Physics(rig, 1)(emitter, ball(centre, 0.05))[..., 0].numpy() == 0)
     wall_x, wall_z = rig.wall_points()
     expected = rig.shadow_of(centre, np.array([0.357, 0, 0.3]))
     np.testing.assert_allclose([wall_x[columns].mean(), wall_z[rows].mean()], expected, atol=2e-3)
@@ -84,14 +86,14 @@ def test_a_point_source_casts_the_shadow_where_geometry_puts_it():
 
 def test_more_samples_smooth_the_steps_of_the_penumbra():
     rig, emitter = DEFAULT_RIG.replace(emitter={"pixels": (4, 4)}), torch.ones(4, 4, 3)
-    coarse, fine = (Transport(rig, ball(), n).forward(emitter).diff(n=2, dim=1).norm() for n in (1, 6))
+    coarse, fine = (Physics(rig, n)(emitter, ball()).diff(n=2, dim=1).norm() for n in (1, 6))
     assert fine < coarse / 4
 
 
 def test_work_past_the_limits_is_refused():
     with pytest.raises(InputError, match="rays"):
-        Transport(DEFAULT_RIG, samples=100)
+        Physics(DEFAULT_RIG, samples=100)
     with pytest.raises(InputError, match="at least 1"):
-        Transport(DEFAULT_RIG, samples=0)
+        Physics(DEFAULT_RIG, samples=0)
     with pytest.raises(InputError, match="fewer pixels"):
-        _ = Transport(DEFAULT_RIG.replace(wall={"pixels": (1024, 1024)})).matrix
+        Physics(DEFAULT_RIG.replace(wall={"pixels": (1024, 1024)}), 1).matrix()

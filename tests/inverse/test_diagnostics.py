@@ -4,16 +4,19 @@ import torch
 
 import softshadow
 from softshadow.geometry.mesh import NOTHING
-from softshadow.inverse.doubts import photo_doubts
+from softshadow.inverse.diagnostics import check_photo
+from softshadow.inverse.measurement import Measurement
 from softshadow.io.exposures import PhotoReader
 
 
 def causes(scene, photo, rig=None):
-    return [doubt.cause for doubt in softshadow.reconstruct(photo, rig or scene.rig, occluder=scene.occluder).warnings]
+    return [
+        warning.cause for warning in softshadow.reconstruct(photo, rig or scene.rig, occluder=scene.occluder).warnings
+    ]
 
 
 @pytest.mark.parametrize(("snr", "sbr"), [(None, None), (50, None), (20, 10)])
-def test_a_good_scene_raises_no_doubt(scene, snr, sbr):
+def test_a_good_scene_raises_no_warning(scene, snr, sbr):
     photo = softshadow.simulate(scene.occluder, scene.emitter, scene.rig, samples=17, snr=snr, sbr=sbr)
     assert causes(scene, photo) == []
 
@@ -23,9 +26,9 @@ def test_a_good_scene_raises_no_doubt(scene, snr, sbr):
     ("axes", "expected"), [((1,), ["mirrored"]), ((0,), ["upside down"]), ((0, 1), ["upside down", "mirrored"])]
 )
 def test_a_flipped_photo_is_named(scene, axes, expected, known):
-    doubts = photo_doubts(scene.rig, torch.from_numpy(scene.photo).flip(axes), scene.occluder, known)
-    assert [doubt.cause for doubt in doubts] == expected
-    assert ("--bottom-row-first" in doubts[0].message) == (0 in axes)
+    warnings = check_photo(Measurement.of(scene.rig, torch.from_numpy(scene.photo).flip(axes)), scene.occluder, known)
+    assert [warning.cause for warning in warnings] == expected
+    assert ("--bottom-row-first" in warnings[0].message) == (0 in axes)
 
 
 @pytest.mark.parametrize("original", ["gate/as_published.mat", "ssd/ball_on_smile_as_published.pt"])
@@ -34,7 +37,7 @@ def test_the_authors_originals_are_upside_down_without_their_option(shared, orig
     path = shared / "captures" / original
     rig = softshadow.load_rig(path.with_name("rig.yaml"))
     photo = torch.from_numpy(PhotoReader(rig, bottom_row_first=bottom_row_first)(path).light)
-    assert [doubt.cause for doubt in photo_doubts(rig, photo, NOTHING, known=False)] == expected
+    assert [warning.cause for warning in check_photo(Measurement.of(rig, photo), NOTHING, known=False)] == expected
 
 
 @pytest.mark.parametrize(("snr", "sbr"), [(None, None), (25, 10)])
@@ -45,7 +48,7 @@ def test_a_photo_with_no_shadow_is_named(scene, snr, sbr):
 def test_with_no_shadow_the_voxel_method_invents_no_occluder(scene, tmp_path):
     photo = softshadow.simulate(None, scene.emitter, scene.rig, snr=40)
     result = softshadow.reconstruct(photo, scene.rig, method="voxel")
-    assert [doubt.cause for doubt in result.warnings] == ["no shadow"]
+    assert [warning.cause for warning in result.warnings] == ["no shadow"]
     assert len(result.occluder.faces) == 0
     assert "no shadow" in softshadow.save_reconstruction(result, tmp_path).read_text()
 
@@ -62,4 +65,4 @@ def test_a_wrong_occluder_fits_poorly_and_the_misfits_show_it(scene):
     )
     assert good.misfits.noise <= good.misfits.result < good.misfits.without_occluder / 20
     assert bad.misfits.without_occluder == good.misfits.without_occluder
-    assert "poor fit" in [doubt.cause for doubt in bad.warnings]
+    assert "poor fit" in [warning.cause for warning in bad.warnings]

@@ -5,8 +5,8 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from softshadow.physics.falloff import falloff, view_dimming
-from softshadow.physics.layers import Layers
+from softshadow.physics.falloff import bare_light
+from softshadow.rig import Rig
 
 
 class Slide:
@@ -16,20 +16,15 @@ class Slide:
     `offset`, in emitter rows and columns, stands for it in that slope, until `apply` carries it out.
     """
 
-    def __init__(self, layers: Layers, device: torch.device) -> None:
-        rig, region = layers.rig, layers.rig.occluder_region
-        self.offset = torch.zeros(2, device=device)
+    def __init__(self, rig: Rig, depth: float, cells: tuple[int, int], device: torch.device) -> None:
+        region, self.offset = rig.occluder_region, torch.zeros(2, device=device)
         pitch = np.array([np.ptp(rig.emitter.z), np.ptp(rig.emitter.x)]) / rig.emitter.pixels
-        cell = np.array([np.ptp(region.z), np.ptp(region.x)]) / layers.cells
-        self._cells_per_pixel = (1 - layers.depths[0] / rig.distance) * pitch / cell * [1, -1]
-        (x, z), exponents = rig.wall_points(), rig.emitter.view_exponents
+        cell = np.array([np.ptp(region.z), np.ptp(region.x)]) / cells
+        self._cells_per_pixel = (1 - depth / rig.distance) * pitch / cell * [1, -1]
 
         def log_light(down: float, across: float) -> np.ndarray:
-            dx, dz = x - rig.emitter.centre[0] + across, z[:, None] - rig.emitter.centre[2] + down
-            dimming = view_dimming(dx, rig.distance, exponents.horizontal) * view_dimming(
-                dz, rig.distance, exponents.vertical
-            )
-            return np.log(dimming * falloff(dx, dz, rig.distance, rig.emitter.falloff == "quartic"))
+            moved = {"x": np.subtract(rig.emitter.x, across).tolist(), "z": np.subtract(rig.emitter.z, down).tolist()}
+            return np.log(bare_light(rig.replace(emitter=moved | {"pixels": (1, 1)}))[..., 0, 0])
 
         slopes = np.stack([log_light(*step / 2) - log_light(*-step / 2) for step in np.diag(pitch)], axis=-1)
         self._mean_slope = slopes.mean(axis=(0, 1))

@@ -3,12 +3,12 @@ import pytest
 import torch
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.physics.layers import Layers
-from softshadow.physics.transport import Transport
+from softshadow.physics import Physics, Voxels
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(emitter={"pixels": (4, 5)}, wall={"pixels": (12, 14), "vignetting": 0.2})
 CELLS = 3, 4
+PHYSICS = Physics(RIG, 1)
 
 
 def random(*shape, seed=0):
@@ -22,23 +22,23 @@ def pinspeck(depth, row, column):
     top, bottom = np.linspace(*region.z[::-1], CELLS[0] + 1)[row : row + 2]
     corners = np.array([[left, depth, top], [right, depth, top], [right, depth, bottom], [left, depth, bottom]])
     square = Mesh(corners, np.array([[0, 1, 2], [0, 2, 3]]))
-    return Transport(RIG, None, 64).matrix - Transport(RIG, square, 64).matrix
+    return Physics(RIG, 64).matrix() - Physics(RIG, 64).matrix(square)
 
 
 @pytest.mark.parametrize("depth", [0.3, 0.5])
 def test_a_layer_is_the_papers_sum_over_pinspecks(depth):
     occupancy = random(1, *CELLS)
     stopped = sum(occupancy[0, row, column] * pinspeck(depth, row, column) for row, column in np.ndindex(CELLS))
-    ours = Transport(RIG).matrix - Layers(RIG, [depth], CELLS).matrix(occupancy)
+    ours = PHYSICS.matrix() - PHYSICS.matrix(Voxels(occupancy, [depth]))
     assert (ours - stopped).norm() < 0.01 * stopped.norm()
 
 
 def test_layers_multiply_so_hidden_voxels_never_make_light_negative():
-    depths, occupancy, light = [0.3, 0.4, 0.5], random(3, *CELLS).round(), Transport(RIG).matrix
+    depths, occupancy, light = [0.3, 0.4, 0.5], random(3, *CELLS).round(), PHYSICS.matrix()
     each = [
-        Layers(RIG, [depth], CELLS).matrix(layer[None]) / light for depth, layer in zip(depths, occupancy, strict=True)
+        PHYSICS.matrix(Voxels(layer[None], [depth])) / light for depth, layer in zip(depths, occupancy, strict=True)
     ]
-    together = Layers(RIG, depths, CELLS).matrix(occupancy)
+    together = PHYSICS.matrix(Voxels(occupancy, depths))
     torch.testing.assert_close(together / light, each[0] * each[1] * each[2])
     assert together.min() > -1e-9
     assert (1 - sum(1 - one for one in each)).min() < -0.5  # what the paper's sum would give
@@ -47,19 +47,19 @@ def test_layers_multiply_so_hidden_voxels_never_make_light_negative():
 @pytest.mark.parametrize("depths", [[0.4], [0.3, 0.4, 0.5]])
 @pytest.mark.parametrize("rig", [RIG, DEFAULT_RIG.replace(wall={"pixels": (9, 64)}, emitter={"falloff": "quartic"})])
 def test_the_fast_product_is_the_matrix_product(rig, depths):
-    layers, occupancy, emitter = Layers(rig, depths, CELLS), random(len(depths), *CELLS), random(*rig.emitter.pixels, 3)
-    expected = layers.matrix(occupancy) @ emitter.flatten(0, 1)
-    assert (layers.forward(occupancy, emitter).flatten(0, 1) - expected).norm() < 1e-4 * expected.norm()
+    physics, voxels, emitter = Physics(rig), Voxels(random(len(depths), *CELLS), depths), random(*rig.emitter.pixels, 3)
+    expected = physics.matrix(voxels) @ emitter.flatten(0, 1)
+    assert (physics(emitter, voxels).flatten(0, 1) - expected).norm() < 1e-4 * expected.norm()
 
 
 @pytest.mark.parametrize("depths", [[0.4], [0.3, 0.4, 0.5]])
 def test_gradients_match_finite_differences(depths):
-    layers, weights = Layers(RIG, depths, CELLS), random(12, 14, 3, seed=1)
+    weights = random(12, 14, 3, seed=1)
     unknowns = [random(len(depths), *CELLS), random(4, 5, 3)]
     unknowns[0][0, 1] = 1  # opaque cells, where dividing by a transmission would fail
 
     def loss(occupancy, emitter):
-        return (layers.forward(occupancy, emitter).double() * weights).sum()
+        return (PHYSICS(emitter, Voxels(occupancy, depths)).double() * weights).sum()
 
     gradients = torch.autograd.functional.jacobian(loss, tuple(unknowns))
     for which, gradient in enumerate(gradients):

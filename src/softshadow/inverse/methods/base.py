@@ -1,0 +1,97 @@
+"""What every method is: `method(measurement, physics) → estimate`, with its options as frozen fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+import torch
+from pydantic import ConfigDict, Field, field_validator
+from torch import Tensor
+
+from softshadow.checked import CheckedOptions
+from softshadow.errors import InputError
+from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.diagnostics import Diagnostic
+from softshadow.inverse.measurement import Measurement
+from softshadow.physics.operator import Physics
+from softshadow.physics.voxels import Voxels
+from softshadow.rig import Rig
+from softshadow.runtime.progress import Bar, Progress
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """One of SSD's samples: a cloud (points, 3) in the rig's frame, and the share of the photo that it leaves over."""
+
+    points: np.ndarray
+    misfit: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A method's answer, in its measurement's units: photos ≈ physics(emitters, occluder) + backgrounds."""
+
+    occluder: Mesh | Voxels
+    """In the rig's frame. Voxels are meshed."""
+    emitters: Tensor | np.ndarray
+    """(count, emitter rows, emitter columns, 3), or one picture for one photo."""
+    backgrounds: Tensor | None = None
+    """Shaped as the photos."""
+    points: np.ndarray | None = None
+    uncertainty: dict[str, float] = field(default_factory=dict)
+    """A standard deviation in metres for each of x, y, z and size that was estimated."""
+    warnings: Sequence[Diagnostic] = ()
+    notes: Sequence[str] = ()
+    alternatives: Sequence[Alternative] = ()
+    left_out: Sequence[int] = ()
+    """The photos that did not count toward the occluder, since it had moved. They too have an emitter."""
+    weights: Sequence[float] = ()
+    """The weight that the emitter's prior had for each photo, where `--weight` can set it."""
+
+    def mesh(self, rig: Rig) -> Mesh:
+        return self.occluder if isinstance(self.occluder, Mesh) else self.occluder.mesh(rig)
+
+
+class OtherRig(InputError):
+    """A method cannot serve this rig, though the voxel method could."""
+
+
+class Method(CheckedOptions):
+    """Each field is a keyword of `reconstruct` and `evaluate`, and another method's is refused."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+    title: ClassVar[str] = ""  # what a message calls it
+    several_photos: ClassVar[bool] = False  # whether a measurement may hold more than one
+    known_emitters: ClassVar[bool] = False  # whether it uses `Measurement.emitters`
+
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    device: str = "auto"
+    progress: bool = Field(default=False, exclude=True)
+
+    def __call__(self, measurement: Measurement, physics: Physics) -> Estimate:
+        """`physics` is that of `measurement.rig`, and both are on the chosen device."""
+        raise NotImplementedError
+
+    def default_rig(self) -> Rig | None:
+        """The rig to use if the user names none."""
+        return None
+
+    def prepared(self, rig: Rig) -> Self:
+        """The method with its files read and its options checked against the rig, once for any number of photos."""
+        return self
+
+    def bar(self, title: str, total: int | None, unit: str) -> Bar:
+        return Progress(self.progress).bar(title, total, unit, leave=False)
+
+    @property
+    def torch_device(self) -> torch.device:
+        return torch.device(("cuda" if torch.cuda.is_available() else "cpu") if self.device == "auto" else self.device)
+
+    @field_validator("device")
+    @classmethod
+    def _is_present(cls, name: str) -> str:
+        try:
+            return name if name == "auto" else str(torch.zeros(1, dtype=torch.float64, device=name).add(1).device)
+        except (RuntimeError, AssertionError, TypeError, ImportError):
+            raise ValueError("must be a device of this machine that has float64, such as cpu or cuda") from None

@@ -1,0 +1,264 @@
+"""The place, and perhaps the size, of an occluder whose shape is known: the paper's stage 2.
+
+A pose is x, y and z of the shape's centre and its longest side, in metres. It is scored by the paper's projection
+objective: how much of the photo no emitter could explain with the shape there.
+
+Sliding the occluder and the emitter's picture together leaves the shadow almost as it was, so the score has a
+flat, bumpy valley, which ends where the picture would leave the emitter. Its lowest bump means little, and the search
+takes its middle. Only the light around the shadow says more, and only if no background slopes across it.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from softshadow.errors import InputError
+from softshadow.geometry.mesh import Mesh, simplified
+from softshadow.inverse.diagnostics import check_region
+from softshadow.inverse.emitter import EmitterTuning, unit_brightness
+from softshadow.inverse.likelihood import Likelihood, term_variances
+from softshadow.inverse.measurement import Measurement, fewer_pixels
+from softshadow.inverse.methods.base import Estimate
+from softshadow.inverse.methods.known import EmitterMethod
+from softshadow.inverse.priors import minimise_tikhonov, minimise_variation
+from softshadow.inverse.spectrum import cosines
+from softshadow.io.meshes import read_mesh
+from softshadow.physics.operator import Physics, samples_for
+from softshadow.rig import Rig, cell_centres
+from softshadow.runtime.progress import Bar
+
+Score = Callable[[np.ndarray], float]
+AXES = ("x", "y", "z", "size")
+
+
+@dataclass(frozen=True)
+class Search:
+    """The defaults were chosen on simulated scenes."""
+
+    slack: float = 0.1  # of the region's side, past its faces, so that an occluder outside it can show
+    smallest: float = 0.12  # size, of the region's longest side
+    places: int = 5  # along each axis of the first grid
+    sizes: int = 5  # in that grid
+    starts: int = 5  # descents from that grid
+    scan: int = 9  # poses along a direction, for their mean and spread
+    # Pixels along the wall and along the emitter, and source points across the emitter: coarse, medium and fine.
+    levels: tuple[tuple[int, int, int], ...] = (24, 10, 40), (42, 20, 64), (52, 26, 96)
+    steps: int = 40  # of ADMM, for each pose
+    rough_error: float = 0.02  # of the photo's RMS: a pixel's error, against which the emitter's prior is weighed
+    fine_error: float = 0.003  # the same, once the emitter is non-negative
+    background: tuple[float, ...] = EmitterTuning.background  # of the photo's RMS, for each degree
+    slope_gain: float = 1.7  # a sloping background is believed if it divides the squared error by this
+    model_temperature: float = 0.15  # of the squared error beyond the noise: see `_Objective.temperature`
+    darkness_cost: float = 0.05  # of a negative background's square, for a guessed shape
+    depth_bias: float = 0.07  # of a free depth: coarse emitter pixels favour a larger shape before a larger picture
+
+
+class Located(EmitterMethod):
+    """Minimise over the pose the squared error that is left by the best emitter and background; then solve for those.
+
+    The shape is moved, and with `fit_size` scaled, but never turned. One that is a guess, and not `exact`, cannot
+    explain the photo's finest detail, which is then skipped.
+    """
+
+    title = "a mesh to locate (--locate)"
+
+    occluder: Mesh | str | Path = Field(exclude=True)
+    locate: Literal[True]
+    fit_size: bool = False
+    exact: bool = Field(default=True, exclude=True)
+    search: Search = Field(default=Search(), exclude=True)
+
+    def prepared(self, rig: Rig) -> Self:
+        given = self.occluder
+        name, shape = ("occluder", given) if isinstance(given, Mesh) else (given, read_mesh(given))
+        if not (len(shape.faces) and np.isfinite(shape.vertices).all() and shape.size > 0):
+            raise InputError(f"{name}: has no surface, or coordinates that are not finite")
+        if not self.fit_size:
+            check_size(shape.size, rig, name)
+        return self.model_copy(update={"occluder": shape})
+
+    def __call__(self, measurement: Measurement, physics: Physics) -> Estimate:
+        shape, search = self.occluder, self.search
+        assert isinstance(shape, Mesh), "`prepared` reads the file"
+        space = _Poses(measurement.rig, shape, self.fit_size, search)
+        with self.bar("locating", None, " poses") as bar:
+            coarse, medium, fine = (_Objective(measurement, shape, self, *level, bar) for level in search.levels)
+            pose = min((space.descend(coarse, start, 0.1, 45) for start in space.starts(coarse.projection)), key=medium)
+            pose = space.descend(medium, pose, 0.06, 40)
+            pose, spread = space.average(medium, pose, 0.15, medium.temperature(pose))
+            if self.exact:
+                level, noise = space.descend(medium.without_slope, pose, 0.04, 50), medium.noise
+                if medium.without_slope(level) - noise < search.slope_gain * max(medium(pose) - noise, 0.05 * noise):
+                    level = space.descend(fine.without_slope, level, 0.015, 30)
+                    pose, spread = space.average(fine.without_slope, level, 0.05, fine.temperature(level))
+                else:
+                    pose, spread = space.average(fine, pose, 0.12, fine.temperature(pose))
+        if self.fit_size:
+            spread[1] = math.hypot(spread[1], search.depth_bias * pose[1])
+        deviations = np.linalg.norm(spread[:, None] * space.directions(pose), axis=0)
+        occluder = shape.placed(pose[:3], pose[3])
+        return replace(
+            self.behind(occluder, measurement, physics),
+            uncertainty=dict(zip(AXES[: space.free], deviations.tolist(), strict=False)),
+            warnings=check_region(measurement.rig, occluder),
+        )
+
+
+def check_size(size: float, rig: Rig, name: str | Path) -> None:
+    longest = (rig.occluder_region.high - rig.occluder_region.low).max()
+    if size > 1.2 * longest:
+        raise InputError(
+            f"{name}: {size:g} m is longer than the occluder region ({longest:g} m): lengths are in metres, "
+            "not millimetres"
+        )
+
+
+class _Objective:
+    """The mean squared error of a pose, at one resolution, that is left by the best non-negative emitter.
+
+    No prior's variance is learned: a wrong pose would ask for a wild emitter, and then keep the search with it.
+    """
+
+    def __init__(
+        self, whole: Measurement, shape: Mesh, method: Located, wall_side: int, side: int, sources: int, bar: Bar
+    ) -> None:
+        small, search = whole.coarsened(wall_side, min(2 * side, 32)), method.search
+        self._measurement, self._physics = small, Physics(small.rig, samples_for(small.rig, sources))
+        self._bar, self._method, self.noise = bar, method, float(small.noise) ** 2
+        # Blocks would fit best wherever they line up with the picture's, and so bias the place. The emitter therefore
+        # has fewer pixels than the rig's, and they are interpolated by cosines.
+        side = min(side, round(0.85 * math.sqrt(math.prod(whole.rig.emitter.pixels))))
+        self._pixels = fewer_pixels(whole.rig.emitter.pixels, side)
+        self._down, self._across = (
+            (cosines(old)[:new].T @ cosines(new) * (old / new) ** 0.5).to(small.photos)
+            for old, new in zip(small.rig.emitter.pixels, self._pixels, strict=True)
+        )
+        self._shape = simplified(shape if method.exact else simplified(shape, 24), 8 * side)
+        noise = term_variances(small.noise, small.rig.wall.pixels)
+        self._rough = Likelihood(noise + search.rough_error**2, small.mask, search.background)
+        self._fine = Likelihood(noise + search.fine_error**2, small.mask, search.background)
+        self._level = Likelihood(noise + search.fine_error**2, small.mask, search.background[:1])
+
+    def __call__(self, pose: np.ndarray) -> float:
+        return self._left_over(pose, self._fine)
+
+    def without_slope(self, pose: np.ndarray) -> float:
+        """The same if the background is a constant."""
+        return self._left_over(pose, self._level)
+
+    def projection(self, pose: np.ndarray) -> float:
+        """The paper's objective, regularised: emitters of either sign, which can make up for a wrong pose more."""
+        return self._left_over(pose, self._rough, signed=True)
+
+    def temperature(self, pose: np.ndarray) -> float:
+        """The rise in error that makes a pose e times less probable than a good `pose`.
+
+        The first term is exact for noise. The second stands for the model's error.
+        """
+        excess = max(self(pose) - self.noise, 0.01 * self.noise)
+        return 2 * self.noise / self._measurement.photos.numel() + self._method.search.model_temperature * excess
+
+    def _left_over(self, pose: np.ndarray, likelihood: Likelihood, signed: bool = False) -> float:
+        self._bar.update()
+        small, photo = self._measurement, self._measurement.channels
+        matrix = self._physics.matrix(self._shape.placed(pose[:3], pose[3])).to(photo)
+        matrix = (self._down.T @ (matrix.unflatten(1, small.rig.emitter.pixels) @ self._across)).flatten(1)
+        matrix *= unit_brightness(matrix)
+        rows = likelihood.whiten(matrix.T.reshape(-1, *photo.shape[1:])).double()
+        solve = minimise_tikhonov if signed else partial(minimise_variation, steps=self._method.search.steps)
+        emitter = solve(rows @ rows.T, rows @ likelihood.whiten(photo).double().T, self._pixels, 1.0)
+        residual = photo - (matrix @ emitter.float()).T.reshape(photo.shape)
+        background = likelihood.background(residual)
+        error = small.rms((residual - background).movedim(0, -1)) ** 2
+        # A guessed shape fits best as a speck, before a bright emitter and on a negative background: charge for that.
+        darkness = float(background.mean(dim=(1, 2)).clamp(max=0).square().mean())
+        return error if self._method.exact else error + self._method.search.darkness_cost * darkness
+
+
+class _Poses:
+    """The poses that keep a shape in the occluder region, give or take the slack, and ways to search them."""
+
+    def __init__(self, rig: Rig, shape: Mesh, fit_size: bool, search: Search) -> None:
+        sides = rig.occluder_region.high - rig.occluder_region.low
+        self.free, self.side, self._rig, self._search = 4 if fit_size else 3, float(sides.mean()), rig, search
+        self._reach, self._half = sides * (0.5 + search.slack), np.ptp(shape.bounds, axis=0) / shape.size / 2
+        largest = float((self._reach / np.maximum(self._half, 1e-9)).min())
+        self._sizes = (
+            (min(search.smallest * sides.max(), largest / 2), largest) if fit_size else (shape.size, shape.size)
+        )
+
+    def starts(self, score: Score) -> list[np.ndarray]:
+        """The best poses of a grid over the region, but for the neighbours of a better one."""
+        steps = np.array(list(itertools.product(cell_centres((-1, 1), self._search.places), repeat=3)))
+        sizes = np.unique(np.exp(cell_centres(tuple(np.log(self._sizes)), self._search.sizes)))
+        centre = self._rig.occluder_region.centre
+        grid = [np.append(centre + step * self._room(size), size) for size in sizes for step in steps]
+        apart = np.ptp(grid, axis=0) * 1.5 / (self._search.places - 1)
+        chosen: list[np.ndarray] = []
+        for pose in sorted(grid, key=score):
+            if all((abs(pose - other) > apart).any() for other in chosen):
+                chosen.append(pose)
+        return chosen[: self._search.starts]
+
+    def directions(self, pose: np.ndarray) -> np.ndarray:
+        """(free, 4) moves that the photo judges almost independently: across, up, and along the ray from the emitter.
+
+        If the size is free, it changes alone, and it grows along the ray so that the shadow keeps its size.
+        """
+        along = np.append((pose[:3] - self._rig.emitter.centre) / pose[1], pose[3] / pose[1] if self.free == 4 else 0)
+        return np.array([[0, 0, 0, 1], along, [1, 0, 0, 0], [0, 0, 1, 0]])[-self.free :]
+
+    def descend(self, score: Score, pose: np.ndarray, step: float, budget: int) -> np.ndarray:
+        """The lowest pose that Nelder and Mead's method finds. `step` is a share of the region's side."""
+        basis, count = self.directions(pose) * step * self.side, self.free
+        simplex = np.vstack([np.zeros(count), np.eye(count)])
+        options = {"initial_simplex": simplex, "maxfev": budget * count // 3, "xatol": 0.05, "fatol": np.inf}
+        found = minimize(
+            lambda move: score(self._clip(pose + move @ basis)), simplex[0], method="Nelder-Mead", options=options
+        )
+        return self._clip(pose + found.x @ basis)
+
+    def average(
+        self, score: Score, pose: np.ndarray, share: float, temperature: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Move to the mean of the poses weighted by their probability, along each direction in turn.
+
+        The scans reach a `share` of the region's side. Returns the new pose, and the standard deviation along each.
+        """
+        spread = np.empty(self.free)
+        for index, direction in enumerate(self.directions(pose)):
+            reach = share * self.side
+            move, spread[index] = self._scan(score, pose, direction, reach, temperature)
+            if spread[index] > 0.4 * reach:  # nearly flat: the valley goes on past the scan's ends
+                move, spread[index] = self._scan(score, pose, direction, max(2 * reach, 0.25 * self.side), temperature)
+            pose = self._clip(pose + move * direction)
+        return pose, spread
+
+    def _scan(
+        self, score: Score, pose: np.ndarray, direction: np.ndarray, reach: float, temperature: float
+    ) -> tuple[float, float]:
+        moves, step = np.linspace(-reach, reach, self._search.scan, retstep=True)
+        line = pose + moves[:, None] * direction
+        inside = [abs(self._clip(other) - other).max() < 1e-9 for other in line]
+        moves, scores = moves[inside], [score(other) for other in line[inside]]
+        dense = np.linspace(moves[0], moves[-1], 20 * self._search.scan)
+        weights = softmax(-PchipInterpolator(moves, scores)(dense) / temperature if len(moves) > 1 else 0 * dense)
+        mean = float(weights @ dense)
+        return mean, float(np.sqrt(weights @ (dense - mean) ** 2 + step**2 / 12))
+
+    def _clip(self, pose: np.ndarray) -> np.ndarray:
+        size, centre = np.clip(pose[3], *self._sizes), self._rig.occluder_region.centre
+        return np.append(np.clip(pose[:3], centre - self._room(size), centre + self._room(size)), size)
+
+    def _room(self, size: float) -> np.ndarray:
+        return np.maximum(self._reach - self._half * size, self._search.slack * self._reach)

@@ -1,0 +1,78 @@
+"""What an image (rows, columns, channels) is expected to look like, and least squares under each expectation.
+
+The solvers take the normal equations of a fit: its cost is ½ fᵀ · gram · f − targetᵀ · f for each channel f.
+`target` and the result are (pixels, channels), in units in which the image's values are of the order of 1.
+"""
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+
+
+def differences(image: Tensor) -> Tensor:
+    """Steps to the next row and the next column, zero at the far edges: (rows, columns, ...) to (2, rows, ...)."""
+    return torch.stack([image.diff(dim=0, append=image[-1:]), image.diff(dim=1, append=image[:, -1:])])
+
+
+def total_variation(image: Tensor, rounding: float = 0.0) -> Tensor:
+    """The sum over the pixels of the length of one vector that holds the steps of all channels, which so share edges.
+
+    Steps much under `rounding` are charged by their square, which gives a gradient at zero.
+    """
+    return (differences(image).square().sum(dim=(0, 3)) + rounding**2).sqrt().sum()
+
+
+@cache
+def laplacian(pixels: tuple[int, int]) -> Tensor:
+    """The matrix L for which fᵀ L f is the sum of the squared `differences` of an image f."""
+    down, across = (torch.eye(count, dtype=torch.float64).diff(dim=0) for count in pixels)
+    return torch.kron(down.T @ down, torch.eye(pixels[1])) + torch.kron(torch.eye(pixels[0]), across.T @ across)
+
+
+@cache
+def smoothness(pixels: tuple[int, int], blackness: float = 30.0) -> Tensor:
+    """Tikhonov's precision matrix: the squared steps, plus `blackness` times the image's mean square."""
+    return laplacian(pixels) + blackness / math.prod(pixels) * torch.eye(math.prod(pixels))
+
+
+def minimise_tikhonov(gram: Tensor, target: Tensor, pixels: tuple[int, int], weight: float) -> Tensor:
+    """Minimise the cost + ½ weight · fᵀ · smoothness · f, in closed form: the paper's equation 9."""
+    return torch.cholesky_solve(target, torch.linalg.cholesky(gram + weight * smoothness(pixels).to(gram)))
+
+
+def minimise_variation(
+    gram: Tensor,
+    target: Tensor,
+    pixels: tuple[int, int],
+    weight: float,
+    steps: int = 150,
+    *,
+    penalty: float = 3.0,  # on the edges' constraint, in units of `weight`
+    positivity: float = 10.0,  # the penalty on f ≥ 0, in units of that: what clipping still changes, the photo shows
+    relaxation: float = 1.7,
+) -> Tensor:
+    """Minimise the cost + weight · total_variation(f) over f ≥ 0, by over-relaxed ADMM with scaled dual variables."""
+    constraints = (laplacian(pixels) + positivity * torch.eye(len(gram))).to(gram)
+    inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram + penalty * weight * constraints))
+    # The part that needs float64 is constant; the rest is well conditioned and far faster in float32.
+    fitted, pull = (inverse @ target).float().reshape(*pixels, -1), (penalty * weight * inverse).float()
+    positive, edges = fitted.clamp(min=0), differences(fitted)
+    positive_dual, edge_dual = torch.zeros_like(positive), torch.zeros_like(edges)
+    for _ in range(steps):
+        wanted = positivity * (positive - positive_dual) + _transposed_differences(edges - edge_dual)
+        image = fitted + (wanted.flatten(0, 1).T @ pull).T.reshape(fitted.shape)
+        positive_dual += positive.lerp(image, relaxation)
+        edge_dual += edges.lerp(differences(image), relaxation)
+        positive = positive_dual.clamp(min=0)
+        length = edge_dual.square().sum(dim=(0, 3))[..., None].sqrt().clamp(min=1e-12)
+        edges = edge_dual * (1 - 1 / penalty / length).clamp(min=0)
+        positive_dual -= positive
+        edge_dual -= edges
+    return positive.flatten(0, 1).to(gram)
+
+
+def _transposed_differences(steps: Tensor) -> Tensor:
+    down, across = steps
+    return -down.diff(dim=0, prepend=0 * down[:1]) - across.diff(dim=1, prepend=0 * across[:, :1])
