@@ -47,7 +47,7 @@ def bits16(image):
 
 
 def with_alpha(image):
-    return np.dstack([image, np.full_like(image[..., :1], image.max())])
+    return np.dstack([image, np.full_like(image[..., :1], 255 if image.dtype == np.uint8 else 1)])
 
 
 def chunk(kind, content):
@@ -188,19 +188,10 @@ def test_grey_files(tmp_path):
         assert np.abs(read(path).light - grey[..., None]).mean() < 2e-3, path.name
 
 
-def test_16_bits_with_no_stated_curve_are_linear_with_a_note_and_an_odd_curve_is_refused(tmp_path):
+def test_16_bits_with_no_stated_curve_are_linear_with_a_note(tmp_path):
     save_png16(tmp_path / "bare.png", linear_to_srgb(IMAGE))
     assert "--encoding srgb" in read(tmp_path / "bare.png").notes[0]
     np.testing.assert_allclose(read(tmp_path / "bare.png", encoding="srgb").light, IMAGE, atol=1e-4)
-    save_png16(tmp_path / "odd.png", IMAGE, chunk(b"gAMA", struct.pack(">I", 55_556)))
-    with pytest.raises(InputError, match=r"odd\.png: .*neither sRGB nor linear.*--encoding"):
-        read(tmp_path / "odd.png")
-    np.testing.assert_allclose(read(tmp_path / "odd.png", encoding="linear").light, IMAGE, atol=1e-4)
-    for gamma, values in (1.0, IMAGE), (1.8, None):
-        profile = imagecodecs.cms_profile("gray", whitepoint=(0.3457, 0.3585, 1), gamma=gamma)
-        tifffile.imwrite(tmp_path / "curve.tif", bits16(IMAGE[..., 0]), iccprofile=profile)
-        with pytest.raises(InputError, match="neither") if values is None else contextlib.nullcontext():
-            assert read(tmp_path / "curve.tif").notes == []
 
 
 @pytest.mark.parametrize(

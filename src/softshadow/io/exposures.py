@@ -55,7 +55,7 @@ class PhotoOptions(CheckedOptions):
 class Photo:
     """`light` is float32 (wall rows, wall columns, 3), and zero at the `clipped` (wall rows, wall columns) pixels.
 
-    Pixels that are not finite count as clipped too.
+    Pixels that are not finite, or wholly transparent, count as clipped too.
     """
 
     light: np.ndarray
@@ -131,23 +131,24 @@ class PhotoReader:
             frames = self._chosen(frames, name)
         _, rows, columns, _ = frames.shape
         self._check_covers(rows, columns, name)
-        if stored.encoding == "other" and not options.encoding:
+        if stored.missing_space == "unknown" and not options.encoding:
             raise InputError(
-                f"{name}: its colour profile is neither sRGB nor linear: save it as one of them, or name the nearer "
-                "with --encoding"
+                f"{name}: names a colour space that is not known here: save it as sRGB, or overrule it with --encoding"
             )
         full_scale = options.encoding == "srgb" and frames.dtype.kind == "u" and frames.itemsize <= 2
-        if options.encoding == "srgb" and not full_scale and (frames > 1.5).any():
+        if options.encoding == "srgb" and not full_scale and (frames[..., :3] > 1.5).any():
             raise InputError(f"{name}: has values far over 1, so they are not sRGB, as --encoding says")
         numbers = "floats" if frames.dtype.kind == "f" else f"{8 * frames.itemsize}-bit"
-        scaled = " picture" if stored.encoding else ""
+        scaled = " picture" if np.any(stored.gain != 1) else ""
         for frame in frames:
+            if not frame[..., 3:].any():  # some programs leave a fourth channel blank
+                frame = frame[..., :3]
             light, clipped = self._on_wall(frame, stored)
             if clipped.all() and frames.dtype.kind == "f":
                 raise InputError(f"{name}: its values are not finite (NaN or infinite)")
             if not (every_frame or clipped.any() or light.any()):
                 raise InputError(f"{name}: is black")
-            unstated = stored.encoding == "unstated" and not options.encoding
+            unstated = stored.missing_space == "unstated" and not options.encoding
             yield _Exposure(name, f"{rows} × {columns}, {numbers}{scaled}", light, clipped, unstated)
 
     def _chosen(self, frames: np.ndarray, name: str) -> np.ndarray:
@@ -210,11 +211,12 @@ class PhotoReader:
 
     def _averaged(self, frame: np.ndarray, stored: Stored, pixels: tuple[int, int]) -> np.ndarray:
         """(rows, columns, 4): the mean light with unusable pixels as black, and the share of them."""
-        white, step, strips = _white(frame, stored), max(1, _STRIP_PIXELS // frame.shape[1]), []
+        white, step, strips = _white(frame[..., :3], stored), max(1, _STRIP_PIXELS // frame.shape[1]), []
         for start in range(0, len(frame), step):
             strip = frame[start : start + step]
             light = linear_light(strip, stored, self._options.encoding)
-            lost = (~np.isfinite(light) if white is None else strip >= white).any(axis=-1, keepdims=True)
+            lost = (~np.isfinite(light) if white is None else strip[..., :3] >= white).any(axis=-1, keepdims=True)
+            lost |= (strip[..., 3:] == 0).any(axis=-1, keepdims=True)
             both = np.concatenate([np.where(lost, 0, light), lost], axis=-1, dtype=np.float32)
             strips.append(resize(both, (len(strip), pixels[1])))
         return resize(np.concatenate(strips), pixels)

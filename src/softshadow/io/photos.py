@@ -1,6 +1,5 @@
 """Images as (rows, columns, 3) float32 arrays of linear light, top row first, and their files."""
 
-from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -8,21 +7,12 @@ import numpy as np
 from PIL import Image
 
 from softshadow.errors import InputError
+from softshadow.io.colour import SRGB, linear_to_srgb
+from softshadow.io.colour import srgb_to_linear as srgb_to_linear
 from softshadow.io.formats import Picture, read_frames
 from softshadow.io.formats.stored import Stored
 from softshadow.rig import Rig
 from softshadow.runtime.atomic import atomic_path
-
-
-def srgb_to_linear(encoded: np.ndarray) -> np.ndarray:
-    """Decode sRGB values in 0..1."""
-    return np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
-
-
-def linear_to_srgb(linear: np.ndarray) -> np.ndarray:
-    """Encode as sRGB values in 0..1, clipping what lies outside."""
-    linear = np.clip(linear, 0, 1)
-    return np.where(linear <= 0.0031308, linear * 12.92, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
 def resize(image: np.ndarray, pixels: tuple[int, int]) -> np.ndarray:
@@ -37,38 +27,52 @@ def resize(image: np.ndarray, pixels: tuple[int, int]) -> np.ndarray:
 
 
 def linear_light(values: np.ndarray, stored: Stored, encoding: Literal["srgb", "linear"] | None = None) -> np.ndarray:
-    """A part (rows, columns, 1 or 3) of a stored image, as linear light. `encoding` overrules the file's own."""
-    bits = 8 * values.itemsize if values.dtype.kind == "u" else None
+    """A part (rows, columns, channels) of a stored image as linear RGB, whatever its alpha.
+
+    `encoding` overrules the file's own.
+    """
+    values, space = values[..., :3], stored.space or (SRGB if values.dtype == np.uint8 else None)
+    if encoding:
+        space = SRGB if encoding == "srgb" else None
     with np.errstate(over="ignore", invalid="ignore"):
-        if (encoding or stored.encoding or ("srgb" if bits == 8 else "linear")) != "srgb":
-            light = values.astype(np.float32) * np.float32(stored.gain)
-        elif bits in (8, 16):
-            light = _srgb_table(bits)[values]
+        if space:
+            light = space.decode(values)
         else:
-            light = srgb_to_linear(values.astype(np.float32))
+            light = (values.astype(np.float32) - np.float32(stored.black)) * np.float32(stored.gain)
     return light.repeat(3, axis=2) if light.shape[2] == 1 else light
-
-
-@cache
-def _srgb_table(bits: int) -> np.ndarray:
-    return srgb_to_linear(np.arange(2**bits) / (2**bits - 1)).astype(np.float32)
 
 
 def read_image(picture: Picture, name: str = "image") -> np.ndarray:
     """Read a file of one image, or check an array or tensor, which errors then call `name`.
 
-    8-bit values are decoded from sRGB, as are those of a 16-bit picture that says it is sRGB. All others are linear.
+    A picture is decoded as its file says; otherwise 8-bit values are sRGB, and all others linear. Whatever is
+    transparent lies on black.
     """
     name = name_of(picture, name)
     stored = read_frames(picture, name)
     if len(stored.values) > 1:
         raise InputError(f"{name}: holds {len(stored.values)} frames, not one image")
-    if stored.encoding == "other":
-        raise InputError(f"{name}: its colour profile is neither sRGB nor linear: save it as one of them")
-    image = np.array(linear_light(stored.values[0], stored), np.float32, order="C")
+    if stored.missing_space == "unknown":
+        raise InputError(f"{name}: names a colour space that is not known here: save it as sRGB")
+    values = stored.values[0]
+    image = np.array(linear_light(values, stored), np.float32, order="C")
+    if stored.space or np.any(stored.black):  # a colour outside our gamut, or a sensor's noise
+        np.maximum(image, 0, out=image)
+    if values.shape[2] == 4:
+        opacity = _opacity(values[..., 3:])
+        image = np.where(opacity == 0, 0, image) * opacity
     if not np.isfinite(image).all():
         raise InputError(f"{name}: has values that are not finite")
     return image
+
+
+def _opacity(alpha: np.ndarray) -> np.ndarray:
+    """Alpha in 0..1. In an array of wide or signed integers, whose range is anyone's guess, the highest is opaque."""
+    if alpha.dtype in (np.uint8, np.uint16):
+        full = np.iinfo(alpha.dtype).max
+    else:
+        full = 1 if alpha.dtype.kind == "f" else max(alpha.max(), 1)
+    return (alpha.astype(np.float32) / np.float32(full)).clip(0, 1)
 
 
 def read_emitter(picture: Picture, rig: Rig) -> np.ndarray:

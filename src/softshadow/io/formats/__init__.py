@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.io.formats import arrays, matlab, pictures, raw
+from softshadow.io.formats import arrays, exr, matlab, pictures, raw
 from softshadow.io.formats.stored import MAX_BYTES, Choose, Shape, Stored, as_frames, frame_shape
 
 if TYPE_CHECKING:
@@ -22,13 +22,13 @@ _READERS: dict[str, Callable[[Path, Choose], Stored]] = {
     ".pt": arrays.read_torch,
     ".pth": arrays.read_torch,
     ".mat": matlab.read_mat,
-    ".exr": pictures.read_exr,
+    ".exr": exr.read_exr,
 } | dict.fromkeys(raw.SUFFIXES, raw.read_raw)
 _LISTED = 8
 
 
 def read_frames(picture: Picture, name: str, key: str | None = None, wall: tuple[int, int] | None = None) -> Stored:
-    """A file, an array or a tensor, with values (frames, rows, columns, 1 or 3). Errors call it `name`.
+    """A file, an array or a tensor, with values (frames, rows, columns, channels). Errors call it `name`.
 
     Of several arrays in a file, `key` names one. A photo's is otherwise the only one with the pixels for the `wall`.
     """

@@ -1,150 +1,131 @@
-"""PNG, JPEG, TIFF, EXR and other picture files, turned upright."""
+"""PNG, JPEG and other picture files, turned upright. The content decides the format, and not the suffix."""
 
 import io
-import math
+import re
 import warnings
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from softshadow.errors import InputError
-from softshadow.io.formats.stored import (
-    MAX_PIXELS,
-    Choose,
-    Shape,
-    Stored,
-    as_frames,
-    check_bytes,
-    check_entries,
-    check_pixels,
-)
+from softshadow.io import colour
+from softshadow.io.formats.exr import read_exr
+from softshadow.io.formats.heif import read_heif
+from softshadow.io.formats.stored import LOSSY_WHITE, MAX_PIXELS, Choose, Stored, as_picture, check_pixels, upright
+from softshadow.io.formats.tiff import read_tiff
 
 _FORMATS = "PNG", "JPEG", "TIFF", "BMP", "WEBP", "GIF"
 _TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
-_JPEG_WHITE = 253  # compression scatters clipped values a little
-_GREYS = 32, 128, 200
-_GREYS_AS_SRGB: dict[Literal["srgb", "linear"], tuple[int, ...]] = {"srgb": _GREYS, "linear": (99, 188, 229)}
+_EXR_MARK = b"v/1\x01"
+_HEIF_MARK = re.compile(rb"(?s).{4}ftyp(?!avi[fs])(?:.{4})*?(?:hei[cxms]|hev[cx])")
+# How the files start that people may take for pictures which we read.
+_UNREAD = {
+    "an AVIF picture": rb".{4}ftypavi[fs]",
+    "a Canon RAW file without its suffix, .cr3": rb".{4}ftypcrx ",
+    "a video": rb".{4}ftyp|\x1aE\xdf\xa3|RIFF.{4}AVI ",
+    "a JPEG XL picture": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "a JPEG 2000 picture": rb"\xffO\xffQ|\0\0\0\x0cjP  ",
+    "a Photoshop document": rb"8BPS",
+    "a GIMP document": rb"gimp xcf",
+    "a PDF document": rb"%PDF",
+    "an SVG drawing, or other markup": rb"(\xef\xbb\xbf)?\s*<[?!a-z]",
+    "a Radiance HDR picture": rb"#\?R",
+    "a Netpbm or PFM picture": rb"P[1-7Ff]\s",
+    "a FITS image": rb"SIMPLE  =",
+    "a Git LFS pointer": rb"version https://git-lfs",
+}
+_PNG_DEPTH, _PNG_COLOUR_TYPE = 24, 25  # places in the file
+_PNG_PALETTE = 3
+_SRGB_GAMMA = 0.45455  # what writers put in gAMA for sRGB
+_UNCALIBRATED = 0xFFFF
 
 
 def read_picture(path: Path, choose: Choose) -> Stored:
-    """The content decides the format, and not the suffix."""
     with path.open("rb") as file:
-        start = file.read(25)
-    if start.startswith(_TIFF_MARKS) and (stored := _read_tiff(path, choose)):
+        start = file.read(64)
+    if start.startswith(_TIFF_MARKS) and (stored := read_tiff(path, choose)):
         return stored
+    if start.startswith(_EXR_MARK):
+        return read_exr(path, choose)
+    if _HEIF_MARK.match(start):
+        return read_heif(path)
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as picture:
             check_pixels(picture.height, picture.width)
-            if picture.format == "PNG" and start[24] == 16:  # Pillow would cut it down to 8 bits without a word
-                return _read_deep_png(path, picture)
-            if picture.mode.startswith(("I", "F")):
-                raise InputError("is a kind of TIFF that is not read: save it as RGB or grey, with black at zero")
-            white = _JPEG_WHITE if picture.format in ("JPEG", "MPO") else None
-            return Stored(np.asarray(ImageOps.exif_transpose(picture).convert("RGB")), white=white)
+            return _read_png(path, picture, start) if picture.format == "PNG" else _read_with_pillow(picture)
     except Image.DecompressionBombError:
         raise InputError(f"is over the limit of {MAX_PIXELS // 10**6} megapixels") from None
     except UnidentifiedImageError:
-        raise InputError(
-            "cannot be read: it is cut short, or is not RAW, PNG, TIFF, EXR, JPEG, .npy, .npz, .mat or .pt"
-        ) from None
+        raise InputError(_why_unread(path, start)) from None
 
 
-def _read_deep_png(path: Path, picture: Image.Image) -> Stored:
-    from imagecodecs import png_decode
-
-    values = np.atleast_3d(png_decode(path.read_bytes()))
-    values = _upright(values[None, ..., : 1 if values.shape[2] < 3 else 3], picture.getexif())
-    gamma = 0.45 if "srgb" in picture.info else picture.info.get("gamma")
-    encoding: Any = _encoding(picture.info.get("icc_profile"))
-    if gamma and encoding == "unstated":
-        encoding = "linear" if abs(gamma - 1) < 0.01 else "srgb" if abs(gamma - 0.45) < 0.01 else "other"
-    return Stored(values, encoding, 1 / 65_535)
-
-
-def _read_tiff(path: Path, choose: Choose) -> Stored | None:
-    """None for palettes, inks and the like, which Pillow converts."""
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        for number, _ in enumerate(file.pages, start=1):
-            check_entries(number)
-        images = {str(number): series for number, series in enumerate(file.series)}
-        series = images[choose({name: series.shape for name, series in images.items()})]
-        page = series.keyframe
-        check_pixels(page.imagelength, page.imagewidth)
-        check_bytes(max(math.prod(series.shape), math.prod(page.chunks)) * series.dtype.itemsize)
-        if page.photometric not in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB):
-            return None
-        if page.bitspersample < 8:
-            return None
-        for one in series.pages:
-            if (
-                one is None
-                or max(map(sum, zip(one.dataoffsets, one.databytecounts, strict=True))) > file.filehandle.size
-            ):
-                raise InputError("is cut short")
-        values, tags = series.asarray(maxworkers=1), {tag.code: tag.value for tag in page.tags}
-        if "S" in series.axes:
-            values = np.moveaxis(values, series.axes.index("S"), -1)[..., : 1 if page.samplesperpixel < 3 else 3]
-            values = values.reshape(-1, *values.shape[-3:])
-        values = _upright(values, tags)
-        if values.dtype != np.uint16:
-            return Stored(values)
-        return Stored(values, _encoding(page.iccprofile), 1 / 65_535)
+def _why_unread(path: Path, start: bytes) -> str:
+    kinds = [kind for kind, mark in _UNREAD.items() if re.match(mark, start, re.DOTALL)]
+    if start.startswith(b"\xff\xd8"):
+        with path.open("rb") as file:
+            if re.search(rb"(?s)\xff[\xc1-\xc3]\0[\x0b\x11][\x09-\x10]", file.read(2**17)):
+                kinds = ["a JPEG picture of more than 8 bits"]
+    if kinds:
+        return f"is {kinds[0]}, which is not read: save it as PNG, TIFF or EXR"
+    return "cannot be read: it is cut short, or is not RAW, HEIC, JPEG, PNG, TIFF, WebP, EXR, .npy, .npz, .mat or .pt"
 
 
-def _upright(values: np.ndarray, tags: Any) -> np.ndarray:
-    """Undo an EXIF orientation, from 1 to 8."""
-    turn = tags.get(ExifTags.Base.Orientation, 1)
-    if turn == 1:
-        return values
-    frames = as_frames(values)
-    frames = frames.swapaxes(1, 2) if turn in (5, 6, 7, 8) else frames
-    return frames[:, :: -1 if turn in (3, 4, 7, 8) else 1, :: -1 if turn in (2, 3, 6, 7) else 1]
+def _read_with_pillow(picture: Image.Image) -> Stored:
+    if picture.mode.startswith(("I", "F", "LAB")):
+        raise InputError("is a kind of TIFF that is not read: save it as RGB or grey, with black at zero")
+    profile = picture.info.get("icc_profile")
+    space = colour.from_profile(profile) if profile else _exif_space(picture.getexif())
+    white = LOSSY_WHITE if picture.format in ("JPEG", "MPO") else None
+    if profile and picture.mode == "CMYK" and profile[16:20] == b"CMYK":
+        from PIL import ImageCms
+
+        srgb = ImageCms.createProfile("sRGB")
+        picture = ImageCms.profileToProfile(picture, io.BytesIO(profile), srgb, outputMode="RGB") or picture
+    return as_picture(_pixels(picture), space, white)
 
 
-def _encoding(profile: bytes | None) -> Literal["srgb", "linear", "unstated", "other"]:
-    """An ICC profile's tone curve, known by what it makes of a few greys."""
-    if not profile:
-        return "unstated"
-    from PIL import ImageCms
-
-    greys = Image.frombytes("L", (len(_GREYS), 1), bytes(_GREYS)).convert("L" if profile[16:20] == b"GRAY" else "RGB")
-    try:
-        shown = ImageCms.profileToProfile(greys, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB")
-    except ImageCms.PyCMSError:
-        return "other"
-    greens = np.asarray(shown, int)[0, :, 1]
-    return next((name for name, known in _GREYS_AS_SRGB.items() if abs(greens - known).max() <= 2), "other")
+def _pixels(picture: Image.Image) -> np.ndarray:
+    return np.asarray(ImageOps.exif_transpose(picture).convert("RGBA" if picture.has_transparency_data else "RGB"))
 
 
-def read_exr(path: Path, choose: Choose) -> Stored:
-    """Each layer with R, G and B, or with one channel alone, is an array that can be chosen."""
-    import OpenEXR
+def _exif_space(exif: Image.Exif) -> colour.ColourSpace | None:
+    """A camera that is set to Adobe RGB embeds no profile, and says so as the DCF standard lays down."""
+    tags = exif.get_ifd(ExifTags.IFD.Exif)
+    if tags.get(ExifTags.Base.ColorSpace) != _UNCALIBRATED or ExifTags.IFD.Interop not in tags:
+        return None
+    return colour.ADOBE_RGB if exif.get_ifd(ExifTags.IFD.Interop).get(ExifTags.Interop.InteropIndex) == "R03" else None
 
-    layers: dict[str, tuple[int, list[str]]] = {}
-    shapes: dict[str, Shape] = {}
-    total = 0
+
+def _read_png(path: Path, picture: Image.Image, start: bytes) -> Stored:
+    depth = start[_PNG_DEPTH]
+    # Pillow cuts 16 bits down to 8 without a word, and misses the transparent grey of fewer than 8.
+    if depth == 16 or (depth < 8 and start[_PNG_COLOUR_TYPE] != _PNG_PALETTE):
+        from imagecodecs import png_decode
+
+        values = upright(np.atleast_3d(png_decode(path.read_bytes())), picture.getexif().get(ExifTags.Base.Orientation))
+    else:
+        values = _pixels(picture)
+
+    # The standard's order: cICP, iCCP, sRGB, then gAMA and cHRM.
+    if points := _png_chunk(path, b"cICP"):
+        return as_picture(values, colour.from_code_points(points[0], points[1], bool(points[3])), is_stated=True)
+    if (profile := picture.info.get("icc_profile")) and (space := colour.from_profile(profile)):
+        return as_picture(values, space)
+    if "srgb" in picture.info:
+        return as_picture(values, colour.SRGB)
+    if not (gamma := picture.info.get("gamma")):
+        return as_picture(values, None)
+    curve = colour.srgb_to_linear if abs(gamma - _SRGB_GAMMA) < 0.006 else colour.power_law(1 / gamma)
+    stated = picture.info.get("chromaticity", ())  # white comes first
+    matrix = colour.primaries_matrix((*stated[2:], *stated[:2])) if len(stated) == 8 and stated[1] else None
+    return as_picture(values, colour.ColourSpace(curve, matrix))
+
+
+def _png_chunk(path: Path, kind: bytes) -> bytes:
+    """The content of a chunk that comes before the pixels, or none."""
     with path.open("rb") as file:
-        parts = OpenEXR.File(file, header_only=True).parts
-        for index, part in enumerate(parts):
-            low, high = part.header["dataWindow"]
-            columns, rows = (int(end) - int(start) + 1 for start, end in zip(low, high, strict=True))
-            names = [channel.name for channel in part.header["channels"]]
-            check_pixels(rows, columns)
-            check_bytes(total := total + 4 * rows * columns * len(names))
-            check_entries(len(names))
-            for prefix in dict.fromkeys(name[: name.rfind(".") + 1] for name in names):
-                own = [name for name in names if name.rpartition(".")[0] == prefix[:-1] and name != f"{prefix}A"]
-                colours = [prefix + colour for colour in "RGB"]
-                if (channels := colours if set(colours) <= set(own) else own if len(own) == 1 else []) != []:
-                    name = ".".join(filter(None, [part.name() if len(parts) > 1 else "", prefix[:-1]])) or "RGB"
-                    layers[name], shapes[name] = (index, channels), (rows, columns, len(channels))
-        index, channels = layers[choose(shapes)]
-        file.seek(0)
-        parts = OpenEXR.File(file, separate_channels=True).parts
-        if index >= len(parts):
-            raise InputError("cannot be read: it is damaged or cut short")
-        return Stored(np.stack([parts[index].channels[name].pixels for name in channels], axis=-1))
+        file.seek(8)
+        while (header := file.read(8))[4:] not in (kind, b"IDAT", b""):
+            file.seek(int.from_bytes(header[:4]) + 4, io.SEEK_CUR)
+        return file.read(int.from_bytes(header[:4])) if header[4:] == kind else b""

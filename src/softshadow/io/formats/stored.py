@@ -8,11 +8,13 @@ from typing import Literal
 import numpy as np
 
 from softshadow.errors import InputError
+from softshadow.io.colour import ColourSpace
 
 MAX_PIXELS = 120_000_000
 MAX_SIDE = 32_768
 MAX_BYTES = 2 * 2**30  # of a file, and of all that it unpacks to
 MAX_ENTRIES = 10_000  # arrays, pages or other things in one file
+LOSSY_WHITE = 253  # of 255: compression scatters clipped values a little
 _CHANNELS = 1, 3, 4
 _NARROWEST = 8  # a shorter last axis holds channels, and not columns
 
@@ -24,12 +26,46 @@ Choose = Callable[[dict[str, Shape]], str]
 @dataclass(frozen=True)
 class Stored:
     values: np.ndarray
-    encoding: Literal["srgb", "linear", "unstated", "other"] | None = None
+    """A fourth channel is alpha, by which the other three have not been multiplied."""
+    space: ColourSpace | None = None
     """What a file says of its values. None leaves it to their type: 8 bits are sRGB, and all else is linear."""
     gain: float | np.ndarray = 1.0
     """What linear values are multiplied by, perhaps channel by channel."""
+    black: float | np.ndarray = 0.0
+    """What is first taken from them."""
     white: int | None = None
     """The lowest value that counts as clipped, where that is not simply the highest of its type."""
+    missing_space: Literal["unstated", "unknown"] | None = None
+    """Why a picture has no `space` where it needs one: it has 16 bits and names none, or names one that we lack."""
+
+
+def as_picture(
+    values: np.ndarray, space: ColourSpace | None, white: int | None = None, is_stated: bool = False
+) -> Stored:
+    """A picture file's 8- or 16-bit values, channels last. `is_stated` says that it names a space, known or not."""
+    if values.shape[-1] == 2:
+        values = values[..., [0, 0, 0, 1]]
+    is_deep = values.itemsize == 2
+    missing: Literal["unstated", "unknown"] | None = "unknown" if is_stated else "unstated" if is_deep else None
+    return Stored(values, space, 1 / 65_535 if is_deep else 1.0, white=white, missing_space=None if space else missing)
+
+
+def to_16_bits(values: np.ndarray, bits: int) -> np.ndarray:
+    """Stretch values of 9 to 16 bits over the whole range of 16."""
+    return values if bits == 16 else values << (16 - bits) | values >> (2 * bits - 16)
+
+
+def unpremultiplied(values: np.ndarray) -> np.ndarray:
+    """Integer colours, each divided by the alpha that is its last channel."""
+    full, straight = np.iinfo(values.dtype).max, values.copy()
+    straight[..., :-1] = np.rint(values[..., :-1] * (np.float32(full) / values[..., -1:].clip(1))).clip(0, full)
+    return straight
+
+
+def upright(values: np.ndarray, orientation: int | None) -> np.ndarray:
+    """Undo an EXIF orientation, from 1 to 8, of (..., rows, columns, channels) values."""
+    values = values.swapaxes(-3, -2) if orientation in (5, 6, 7, 8) else values
+    return values[..., :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1, :]
 
 
 def frame_axes(shape: Shape) -> Shape | None:
@@ -53,11 +89,11 @@ def frame_shape(shape: Shape) -> Shape | None:
 
 
 def as_frames(values: np.ndarray) -> np.ndarray:
-    """A view (frames, rows, columns, 1 or 3), with no alpha."""
+    """A view (frames, rows, columns, 1, 3 or 4)."""
     if values.dtype.kind not in "fiu":
         raise InputError(f"holds {values.dtype}, not real numbers")
     check_image(values.shape, values.itemsize)
-    return values.reshape(_padded(values.shape)).transpose(frame_axes(values.shape))[..., :3]
+    return values.reshape(_padded(values.shape)).transpose(frame_axes(values.shape))
 
 
 def check_image(shape: Shape, value_bytes: int) -> None:
