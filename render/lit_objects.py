@@ -6,6 +6,7 @@ from typing import Any
 import bpy
 import numpy as np
 import stage
+import things
 from mathutils import Vector
 
 LAMP_DIRECTION = (-0.3, 1.0, 0.6)  # where the objects' light comes from: the wall's side, and above
@@ -20,8 +21,8 @@ def add(scene: Any, objects: Sequence[dict[str, Any]]) -> None:
     A matte surface looks the same from every side, so this is the same light. Cycles aims its paths at emitters,
     while it would find the reflecting objects only by chance, with some thirty times the paths for the same noise.
     """
-    things = [stage.add_model(model) for model in objects]
-    for thing in things:
+    models = [things.add(described) for described in objects]
+    for thing in models:
         thing.data = _refined(thing.data)
         thing.data.color_attributes.active_color = thing.data.color_attributes.new("light", "FLOAT_COLOR", "CORNER")
         thing.select_set(True)
@@ -29,13 +30,13 @@ def add(scene: Any, objects: Sequence[dict[str, Any]]) -> None:
     lamp.rotation_euler = Vector(LAMP_DIRECTION).to_track_quat("Z", "Y").to_euler()
 
     paths, scene.cycles.samples, scene.cycles.max_bounces = scene.cycles.samples, BAKE_SAMPLES, BAKE_BOUNCES
-    bpy.context.view_layer.objects.active = things[0]
+    bpy.context.view_layer.objects.active = models[0]
     bpy.ops.object.bake(type="COMBINED", target="VERTEX_COLORS")
     scene.cycles.samples, scene.cycles.max_bounces = paths, 0
 
     bpy.data.objects.remove(lamp)
     material, _ = stage.glowing()
-    for thing in things:
+    for thing in models:
         thing.data.materials.clear()
         thing.data.materials.append(material)
 

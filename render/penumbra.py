@@ -28,7 +28,7 @@ def main(
     """Render the irradiance of the wall, (photos, wall rows, wall columns, 3), with `paths` light paths a pixel.
 
     There is one photo for each of `emitters`, (rows, columns, 3), or one of all the lit `objects`. Those and the
-    `occluder` are as for `stage.add_model`, in the rig's frame.
+    `occluder` are as for `things.add`, in the rig's frame.
     """
     rows, columns = rig["wall"]["pixels"]
     scene = stage.new_scene(rows, columns, paths, threads)
@@ -100,10 +100,7 @@ def _screen_material(plane: dict[str, Any]) -> Any:
         math = tree.nodes.new("ShaderNodeMath")
         math.operation = operation
         for socket, value in zip(math.inputs, inputs, strict=False):
-            if isinstance(value, bpy.types.NodeSocket):
-                tree.links.new(value, socket)
-            else:
-                socket.default_value = value
+            stage.feed(tree, socket, value)
         return math.outputs[0]
 
     direction = tree.nodes.new("ShaderNodeSeparateXYZ")

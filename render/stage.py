@@ -7,9 +7,6 @@ import bpy
 import numpy as np
 
 GPU_BACKENDS = ("OPTIX", "CUDA", "HIP", "METAL", "ONEAPI")
-GREY = (0.6, 0.6, 0.6, 1.0)
-# Real black paint reflects a few percent; a model that reflected nothing would be no emitter.
-DARKEST_ALBEDO = 0.04
 
 
 def new_scene(rows: int, columns: int, samples: int, threads: int = 1) -> Any:
@@ -81,15 +78,23 @@ def add_sun(strength: float) -> Any:
 def new_material(shader: str) -> tuple[Any, Any]:
     """Return a material that consists of one shader node, and that node."""
     material = bpy.data.materials.new(shader)
-    return material, _replace_shader(material.node_tree, shader)
+    return material, replace_shader(material.node_tree, shader)
 
 
-def _replace_shader(tree: Any, shader: str) -> Any:
+def replace_shader(tree: Any, shader: str) -> Any:
     for node in [node for node in tree.nodes if node.type == "OUTPUT_MATERIAL"]:
         tree.nodes.remove(node)
     node = tree.nodes.new(shader)
     tree.links.new(node.outputs[0], tree.nodes.new("ShaderNodeOutputMaterial").inputs["Surface"])
     return node
+
+
+def feed(tree: Any, socket: Any, value: Any) -> None:
+    """Give a node's input a constant, or another node's output."""
+    if isinstance(value, bpy.types.NodeSocket):
+        tree.links.new(value, socket)
+    else:
+        socket.default_value = value
 
 
 def matte(colour: Any) -> Any:
@@ -106,104 +111,6 @@ def glowing() -> tuple[Any, Any]:
     attribute.attribute_name = "light"
     material.node_tree.links.new(attribute.outputs["Color"], shader.inputs["Color"])
     return material, shader
-
-
-def _make_matte(material: Any) -> None:
-    """Keep only a material's base colour: metal and glass have nothing to show in a black room."""
-    tree = material.node_tree
-    original = next((node for node in tree.nodes if node.type == "BSDF_PRINCIPLED"), None)
-    base = original.inputs["Base Color"] if original else None
-    textures = [node for node in tree.nodes if node.type == "TEX_IMAGE"]
-    for texture in textures:
-        if not (texture.image and texture.image.size[0]):  # it would render magenta
-            tree.nodes.remove(texture)
-
-    lifted = tree.nodes.new("ShaderNodeVectorMath")
-    lifted.operation = "MAXIMUM"
-    lifted.inputs[1].default_value = (DARKEST_ALBEDO,) * 3
-    if base and base.is_linked:
-        tree.links.new(base.links[0].from_socket, lifted.inputs[0])
-    else:
-        lifted.inputs[0].default_value = (base.default_value if base else GREY)[:3]
-    shader = _replace_shader(tree, "ShaderNodeBsdfDiffuse")
-    tree.links.new(lifted.outputs[0], shader.inputs["Color"])
-
-
-def add_model(model: dict[str, Any]) -> Any:
-    """Add a model as one object with matte materials, in the coordinates of its file.
-
-    `model` has the `path` of an OBJ or GLB file, or else `vertices`, `faces`, a `palette` of
-    colours and each face's index into it, `paint`.
-    """
-    if "path" not in model:
-        thing = add_mesh(model["vertices"], model["faces"])
-        for colour in model["palette"]:
-            thing.data.materials.append(matte(colour))
-        thing.data.polygons.foreach_set("material_index", np.asarray(model["paint"], np.int32))
-        return thing
-
-    before = set(bpy.data.objects)
-    is_obj = Path(model["path"]).suffix.lower() == ".obj"
-    if is_obj:
-        bpy.ops.wm.obj_import(
-            filepath=model["path"],
-            forward_axis="Y",
-            up_axis="Z",
-            use_split_objects=False,
-            validate_meshes=False,  # it would drop one face of each pair: see `separate_faces`
-        )
-    else:
-        bpy.ops.import_scene.gltf(filepath=model["path"], disable_bone_shape=True)
-    thing = _merge([part for part in bpy.data.objects if part not in before])
-    if not is_obj:  # the glTF importer always turns +Y up to +Z up
-        thing.data.transform(np.array([[1, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]]).T)
-    if not thing.data.materials:
-        thing.data.materials.append(None)
-    for slot, material in enumerate(thing.data.materials):
-        if material:
-            _make_matte(material)
-        else:
-            thing.data.materials[slot] = matte(GREY[:3])
-    return thing
-
-
-def _merge(parts: list[Any]) -> Any:
-    """Bake imported objects, with their transforms and skins, into a single mesh object."""
-    graph = bpy.context.evaluated_depsgraph_get()
-    copies = []
-    for part in parts:
-        if part.type == "MESH" and part.data.polygons:
-            mesh = bpy.data.meshes.new_from_object(part.evaluated_get(graph))
-            mesh.transform(part.matrix_world)
-            copies.append(add_object(mesh))
-    if not copies:
-        raise ValueError("Blender finds no faces in it")
-    for part in parts:
-        bpy.data.objects.remove(part)
-    if len(copies) > 1:
-        with bpy.context.temp_override(active_object=copies[0], selected_editable_objects=copies):
-            bpy.ops.object.join()
-    return copies[0]
-
-
-def separate_faces(mesh: Any, gap: float) -> np.ndarray:
-    """Give each face its own corners, `gap` out along its normal; return them, (corners, 3).
-
-    ShapeNet's faces come in pairs, back to back, one painted and one blank. Where they coincide a
-    ray meets either at random and each shades the other; apart, the one that faces the ray wins.
-    """
-    # The normals stored in such files often point anywhere; flat shading needs none.
-    if "custom_normal" in mesh.attributes:
-        mesh.attributes.remove(mesh.attributes["custom_normal"])
-    mesh.shade_flat()
-    corners = read_array(mesh.vertices, "co", 3)[read_array(mesh.loops, "vertex_index", 1, np.int32)[:, 0]]
-    sides = read_array(mesh.polygons, "loop_total", 1, np.int32)[:, 0]
-    corners += gap * np.repeat(read_array(mesh.polygons, "normal", 3), sides, axis=0)
-    mesh.vertices.add(max(0, len(corners) - len(mesh.vertices)))
-    mesh.vertices.foreach_set("co", np.resize(corners, 3 * len(mesh.vertices)))
-    mesh.loops.foreach_set("vertex_index", np.arange(len(corners), dtype=np.int32))
-    mesh.update(calc_edges=True)
-    return corners
 
 
 def read_array(items: Any, field: str, width: int, dtype: Any = np.float32) -> np.ndarray:

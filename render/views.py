@@ -5,6 +5,7 @@ from typing import Any
 import bpy
 import numpy as np
 import stage
+import things
 from mathutils import Matrix, Vector
 
 SAMPLES = 16
@@ -30,7 +31,7 @@ def main(
 ) -> np.ndarray:
     """Render a model on black: linear (views, size, size, 3).
 
-    `model` is as for `stage.add_model`, and the (3, 3) rotation `to_upright` makes z its up axis.
+    `model` is as for `things.add`, and the (3, 3) rotation `to_upright` makes z its up axis.
     `angles` is (views, 2): azimuth and elevation in radians. `engine` is cycles or eevee.
     """
     scene = stage.new_scene(size, size, SAMPLES)
@@ -38,9 +39,9 @@ def main(
     if engine == "eevee":
         scene.render.engine = "BLENDER_EEVEE"
         scene.eevee.taa_render_samples = SAMPLES
-    thing = stage.add_model(model)
+    thing = things.add(model)
     _normalise(thing.data, to_upright)
-    vertices = stage.separate_faces(thing.data, gap=1e-4)
+    vertices = things.separate_faces(thing.data, gap=1e-4)
     # Without shadows, as in a real-time preview: overlapping faces would shade each other black.
     thing.visible_shadow = False
     for direction, strength in LIGHTS:

@@ -1,24 +1,22 @@
 import contextlib
-import json
 
 import numpy as np
 import pytest
 import trimesh
 
 from softshadow import InputError, Mesh
-from softshadow.io.meshes import MESH_SUFFIXES, glb_header, parse_mesh, read_mesh, read_occluder, write_mesh
+from softshadow.io.meshes import MESH_SUFFIXES, parse_mesh, read_mesh, read_occluder, write_mesh
 from softshadow.rig import DEFAULT_RIG
 
-# What trimesh makes numpy say while it parses damaged files.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:trimesh", "ignore:invalid value")
-
 BALL = trimesh.creation.icosphere(1)
-FILES = {suffix: BALL.export(file_type=suffix[1:]) for suffix in MESH_SUFFIXES} | {
+FILES = {suffix: BALL.export(file_type=suffix[1:]) for suffix in MESH_SUFFIXES if suffix != ".gltf"} | {
     "text.stl": BALL.export(file_type="stl_ascii"),
     "text.ply": BALL.export(file_type="ply", encoding="ascii"),
 }
 FILES = {name: content.encode() if isinstance(content, str) else content for name, content in FILES.items()}
 SQUARE = b"v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n"
+FACET = np.array([0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1, 0], "<f4").tobytes() + bytes(2)
+TEXT_FACET = b"facet normal 0 0 1\nouter loop\nvertex 0 0 0\nvertex 1e0 0 0\nvertex 0 1 0\nendloop\nendfacet\n"
 
 
 @pytest.mark.parametrize("suffix", MESH_SUFFIXES)
@@ -64,8 +62,18 @@ def test_the_face_limit_holds(name):
         (".obj", b"mtllib gone.mtl\n" + SQUARE + b"v 9 9 9\nl 1 5\nf 1 2 3\n", 0.5),
         (".obj", SQUARE + b"f -4 -3 -2 -1\nv 0 0 0\nv 1 0 0\nv 0 0.5 0\nf -3 -2 -1\n", 1.25),
         (".obj", (SQUARE + b"f 1 2 3\n").decode().encode("utf-16"), 0.5),
+        (".obj", SQUARE + b"v 9 9 9\nf 1 2 3\nf 1 3 4", 1),
+        (".obj", b"# from C:\\models\\\n" + SQUARE + b"f 1 2 3\n\x1a", 0.5),
+        (".off", b"# by hand\n4 1 4\n\n0 0 0\n1 0 0 # a corner\n1 1 0\n0 1 0\n4 0 1 2 3 255 0 0", 1),
+        (".stl", b"solid".ljust(80) + b"\1\0\0\0" + FACET + bytes(2), 0.5),
+        (".stl", bytes(84) + 2 * FACET, 1),
+        (".stl", b"SOLID my vertex 1 2 3\r\n" + TEXT_FACET.upper() + b"ENDSOLID\r\n" + bytes(2000), 0.5),
+        (".stl", 2 * (b"solid a\n" + TEXT_FACET + b"endsolid a\n"), 1),
     ],
-    ids=["glued header", "from Windows", "loose line", "relative indices", "UTF-16"],
+    ids=[
+        *("glued header", "from Windows", "loose line", "relative indices", "UTF-16", "no last line end", "from DOS"),
+        *("no keyword", "padded", "uncounted", "capitals", "two solids"),
+    ],
 )
 def test_files_as_they_are_distributed(suffix, content, area):
     mesh = parse_mesh(content, suffix)
@@ -78,7 +86,11 @@ def test_files_as_they_are_distributed(suffix, content, area):
         (b" \n", "is empty"),
         (SQUARE, "holds no triangles"),
         (SQUARE + b"f 1 2 3\nf 1 3", "is cut short"),
+        (5 * SQUARE + b"f 1 2 3", "seems cut short"),
         (SQUARE + b"f 1 2 5\n", "is damaged"),
+        (SQUARE + b"f 1 2 x\n", "is damaged or cut short: line 5 is 'f 1 2 x'"),
+        (SQUARE + b"cstype bspline\nsurf 0 1 0 1 1 2 3 4\n", "holds free-form"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "is a Git LFS pointer"),
         (SQUARE + b"f 1 2 2\n", "has zero area"),
         (SQUARE.replace(b"1 1", b"nan 1") + b"f 1 2 3\n", "has coordinates that are not finite"),
     ],
@@ -87,14 +99,6 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path, content, cause):
     (tmp_path / "bad.obj").write_bytes(content)
     with pytest.raises(InputError, match=f"bad.obj: {cause}"):
         read_mesh(tmp_path / "bad.obj")
-
-
-def test_a_glb_file_cannot_ask_for_any_number_of_vertices():
-    header = glb_header(FILES[".glb"])
-    header["accessors"][1] = {"componentType": 5126, "type": "VEC3", "count": 10**9}
-    text = json.dumps(header).encode()
-    with pytest.raises(InputError, match="over 6,000,000 vertices"):
-        parse_mesh(b"glTF" + bytes(8) + len(text).to_bytes(4, "little") + b"JSON" + text, ".glb")
 
 
 @pytest.mark.parametrize(

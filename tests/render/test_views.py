@@ -7,7 +7,7 @@ from softshadow import Mesh
 from softshadow.factory import blender
 from softshadow.factory.primitives import box, cone, normalised
 from softshadow.factory.sources import find_models
-from softshadow.io.meshes import write_mesh
+from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.runtime import children
 
 CUBE = box((0, 0, 0), 1)
@@ -84,3 +84,41 @@ def test_doubled_faces_show_their_outer_side(views_of, tmp_path):
     single = views_of(painted_cube(tmp_path, materials))
     doubled = views_of(painted_cube(tmp_path, materials, (("blank", -1), ("paint", 1))))
     assert np.linalg.norm(doubled - single) < 0.03 * np.linalg.norm(single)
+
+
+def red_cube(path):
+    cube = trimesh.Trimesh(CUBE.vertices, CUBE.faces, vertex_colors=np.tile((255, 0, 0), (len(CUBE.vertices), 1)))
+    cube.export(path)
+
+
+def unlit_cube(path, **material):
+    def unlit(tree):
+        tree["materials"][0]["extensions"] = {"KHR_materials_unlit": {}}
+
+    material = trimesh.visual.material.PBRMaterial(**material or {"baseColorFactor": (255, 0, 0, 255)})
+    visual = trimesh.visual.TextureVisuals(uv=np.full((len(CUBE.vertices), 2), 0.25), material=material)
+    trimesh.Trimesh(CUBE.vertices, CUBE.faces, visual=visual).export(path, tree_postprocessor=unlit)
+
+
+def textured_cube(path):
+    picture = Image.new("RGB", (8, 8), "blue")
+    picture.paste("red", (0, 4, 4, 8))
+    unlit_cube(path, baseColorTexture=picture)
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [("a.obj", red_cube), ("a.ply", red_cube), ("a.glb", red_cube), ("a.glb", unlit_cube), ("a.glb", textured_cube)],
+)
+def test_a_files_colours_are_shown(views_of, tmp_path, name, save):
+    save(tmp_path / name)
+    assert hue(views_of(tmp_path)) == pytest.approx((1, 0.04, 0.04), abs=0.01)
+
+
+def test_a_view_has_the_outline_of_the_triangles_that_cast_the_shadow(views_of, tmp_path):
+    """A concave face that is not flat, which every reader splits in its own way."""
+    arch = (0, 0, 0), (1, 0, 2), (1, 4, 0), (4, 4, 2), (4, 0, 0), (5, 0, 2), (5, 5, 0), (0, 5, 2)
+    (tmp_path / "a.obj").write_text("".join(f"v {x} {y} {z}\n" for x, y, z in arch) + "f 1 2 3 4 5 6 7 8\n")
+    write_mesh(tmp_path / "shadow.glb", read_mesh(tmp_path / "a.obj"))
+    view, shadow = (views_of(tmp_path / name).max(axis=3) > 0.005 for name in ("a.obj", "shadow.glb"))
+    assert (view != shadow).sum() < 0.01 * shadow.sum()

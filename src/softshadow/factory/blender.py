@@ -2,7 +2,7 @@
 
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,13 @@ from softshadow.factory import bundles
 from softshadow.factory.sources import TO_UPRIGHT, Model
 from softshadow.geometry.mesh import Mesh
 from softshadow.io.meshes import read_mesh
+from softshadow.io.meshes.surface import Material
 from softshadow.physics.falloff import vignetting
 from softshadow.resources import packaged
 from softshadow.rig import Rig
 
 VIEWS = 3
 _ELEVATIONS = (np.radians(5), np.radians(40))
-_COLOURED_FORMATS = (".obj", ".glb")
 _LEAST_LIGHT = 1e-4
 
 
@@ -77,14 +77,22 @@ def _through_the_camera(light: np.ndarray, rig: Rig) -> np.ndarray:
 
 
 def _with_its_colours(path: str, member: str, folder: Path) -> dict[str, Any] | None:
-    """Describe a file whose materials Blender's importers can read; give None for any other."""
-    if not (member or path).lower().endswith(_COLOURED_FORMATS):
+    """Describe a file for `things.add`, or give None if it has no colours. Its triangles are those of its shadow."""
+    if not path:
         return None
-    return {"path": str(bundles.unpack(bundles.gather(path, member), folder))}
+    bundle = bundles.gather(path, member)
+    if "model.obj" in bundle:
+        return {"path": str(bundles.unpack_obj(bundle, folder))}
+    surface = bundles.read_surface(bundle, with_colours=True)
+    return vars(surface) | {"materials": list(map(vars, surface.materials))} if surface.materials else None
 
 
 def _plain(mesh: Mesh | None) -> dict[str, Any] | None:
-    return None if mesh is None else vars(mesh) | {"palette": [(0.8, 0.8, 0.8)], "paint": np.zeros(len(mesh.faces))}
+    return None if mesh is None else _in_colours(mesh, [(0.8, 0.8, 0.8)], np.zeros(len(mesh.faces)))
+
+
+def _in_colours(mesh: Mesh, palette: Iterable[Sequence[float]], paint: np.ndarray) -> dict[str, Any]:
+    return vars(mesh) | {"materials": [vars(Material(tuple(colour))) for colour in palette], "paint": paint}
 
 
 def _painted(shape: Mesh, rng: Generator) -> dict[str, Any]:
@@ -96,4 +104,4 @@ def _painted(shape: Mesh, rng: Generator) -> dict[str, Any]:
     # Never magenta, which in a view means a missing texture.
     palette[:, 1] = np.maximum(palette[:, 1], 0.7 * palette[:, ::2].min(axis=1))
     palette *= rng.uniform(0.4, 0.9, (3, 1)) / palette.max(axis=1, keepdims=True)
-    return vars(shape) | {"palette": palette, "paint": rng.choice(3, count, p=(0.6, 0.3, 0.1))[part[shape.faces[:, 0]]]}
+    return _in_colours(shape, palette, rng.choice(3, count, p=(0.6, 0.3, 0.1))[part[shape.faces[:, 0]]])

@@ -1,27 +1,30 @@
 """A mesh file with the materials and textures that it names, gathered from a folder or a zip file.
 
-Blender is shown a copy of exactly these bytes, and the cache is keyed by them, so the two cannot disagree.
+Shadows and views are made from exactly these bytes, and the cache is keyed by them, so the two cannot disagree.
 """
 
 import hashlib
 import posixpath
 import re
+import struct
 import zipfile
 import zlib
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote
 
 from softshadow.errors import InputError
 from softshadow.io.archives import read_member
-from softshadow.io.meshes import MAX_FILE_BYTES, glb_header
+from softshadow.io.meshes import parse_surface
+from softshadow.io.meshes.gltf_data import named_files
+from softshadow.io.meshes.obj import triangulated
+from softshadow.io.meshes.surface import MAX_FACES, MAX_FILE_BYTES, Request, Surface, as_text
 
 Bundle = dict[str, bytes]
 """Files by relative name; the first is the mesh."""
 
 MAX_TEXTURE_BYTES = 128 * 2**20  # for all of a model's textures; any beyond it count as missing
-_LIBRARY = re.compile(rb"\nmtllib[ \t]+([^\r\n]*)")
+_LIBRARY = re.compile(rb"\n[ \t]*mtllib[ \t]+([^\r\n]*)")
 _MAP = re.compile(rb"(?im)^[ \t]*(map_\w+|bump|disp|decal|refl|norm)[ \t]+([^\r\n]*)")
 _MAP_OPTIONS = re.compile(rb"^(?:-[a-z]+(?:\s+(?:[-+.\d]+|on|off)(?=\s))+\s+)*")
 
@@ -36,7 +39,14 @@ def gather(path: str, member: str = "") -> Bundle:
     mesh = files.read(posixpath.basename(name), MAX_FILE_BYTES)
     if suffix == ".obj":
         return _with_materials(mesh, files)
-    return {f"model{suffix}": mesh} | (_outside_images(mesh, files) if suffix == ".glb" else {})
+    return {f"model{suffix}": mesh} | (_named_by_gltf(mesh, files) if suffix in (".glb", ".gltf") else {})
+
+
+def read_surface(bundle: Bundle, max_faces: int = MAX_FACES, with_colours: bool = False) -> Surface:
+    """A bundle's mesh. The colours of an OBJ file are left to Blender: see `unpack_obj`."""
+    name, content = next(iter(bundle.items()))
+    request = Request(max_faces, with_colours, lambda neighbour: bundle.get(f"./{neighbour}", b""))
+    return parse_surface(content, Path(name).suffix, request)
 
 
 def digest(bundle: Bundle, axes: str = "") -> str:
@@ -48,12 +58,12 @@ def digest(bundle: Bundle, axes: str = "") -> str:
     return total.hexdigest()
 
 
-def unpack(bundle: Bundle, folder: Path) -> Path:
-    """Write a bundle's files, and return the mesh's path."""
-    for name, content in bundle.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+def unpack_obj(bundle: Bundle, folder: Path) -> Path:
+    """Write an OBJ bundle's files for Blender, with the triangles that cast its shadow. Return the mesh's path."""
+    folder.mkdir(exist_ok=True)
+    for name, content in (bundle | {"model.obj": triangulated(bundle["model.obj"])}).items():
         (folder / name).write_bytes(content)
-    return folder / next(iter(bundle))
+    return folder / "model.obj"
 
 
 class _Neighbours:
@@ -97,7 +107,7 @@ def _open_archive(path: str, _modified: int) -> zipfile.ZipFile:
 
 
 def _with_materials(mesh: bytes, files: _Neighbours) -> Bundle:
-    mesh = b"\n" + mesh.removeprefix(b"\xef\xbb\xbf")
+    mesh = b"\n" + as_text(mesh)
     textures: Bundle = {}
     renamed: dict[str, str] = {}
 
@@ -111,17 +121,16 @@ def _with_materials(mesh: bytes, files: _Neighbours) -> Bundle:
         return f"map_Kd {renamed[name]}".encode() if textures[renamed[name]] else b""
 
     materials = b""
-    for library in dict.fromkeys(name.decode(errors="surrogateescape") for name in _LIBRARY.findall(mesh)):
-        folder = posixpath.dirname(library)
-        materials += _MAP.sub(lambda line: keep_colour_map(line, folder), files.find(library)) + b"\n"  # noqa: B023
+    for line in dict.fromkeys(name.decode(errors="surrogateescape") for name in _LIBRARY.findall(mesh)):
+        for library in re.split(r"(?i)(?<=\.mtl)\s+(?=\S)", line):  # a line may name several, and a name hold spaces
+            keep = partial(keep_colour_map, folder=posixpath.dirname(library.replace("\\", "/")))
+            materials += _MAP.sub(keep, as_text(files.find(library))) + b"\n"
     return {"model.obj": _LIBRARY.sub(b"\nmtllib model.mtl", mesh), "model.mtl": materials} | textures
 
 
-def _outside_images(mesh: bytes, files: _Neighbours) -> Bundle:
-    """A GLB file usually holds its textures, but may name them instead."""
+def _named_by_gltf(mesh: bytes, files: _Neighbours) -> Bundle:
     try:
-        names = [unquote(image.get("uri", "data:")) for image in glb_header(mesh).get("images", [])]
-    except (ValueError, AttributeError, TypeError):
+        names = named_files(mesh)
+    except (ValueError, AttributeError, TypeError, struct.error):
         return {}  # the mesh reader says what is wrong with it
-    inside = [name for name in names if not name.startswith(("data:", "/")) and ".." not in name.split("/")]
-    return {name: content for name in inside if (content := files.find(name))}
+    return {f"./{name}": content for name in names if (content := files.find(name))}
