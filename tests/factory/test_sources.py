@@ -41,7 +41,8 @@ def test_each_layout_gives_names_categories_and_axes(tmp_path):
 
 def test_both_shapenet_versions_stand_and_face_alike():
     x, y, z = v1 = np.array([1.0, 2, 3])
-    assert np.array_equal(TO_UPRIGHT["shapenet_v1"] @ v1, TO_UPRIGHT["y"] @ (-z, y, x))
+    assert np.array_equal(TO_UPRIGHT["shapenet_v1"] @ v1, TO_UPRIGHT["y"] @ (z, y, -x))
+    assert np.array_equal(TO_UPRIGHT["shapenet_v1"] @ (1, 0, 0), (0, 1, 0))  # its front, +x, faces the wall
     assert np.array_equal(TO_UPRIGHT["y"] @ (0, 1, 0), (0, 0, 1))
     assert np.allclose([np.linalg.det(turn) for turn in TO_UPRIGHT.values()], 1)
 

@@ -21,7 +21,6 @@ from softshadow.factory.shapes import make_shape
 from softshadow.factory.sources import TO_UPRIGHT, Model
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import tightest_pose
-from softshadow.io.meshes import parse_mesh
 from softshadow.rig import Rig
 from softshadow.runtime import children
 from softshadow.runtime.cache import Cache
@@ -112,8 +111,7 @@ def _read_model(context: Context, model: Model) -> tuple[Model, np.ndarray]:
     entry = context.cache.find(model.key, "mesh")
     if entry and entry["faces_in_file"] <= context.recipe.max_faces:
         return model, entry["fingerprint"]
-    name, content = next(iter(bundle.items()))
-    mesh = parse_mesh(content, Path(name).suffix, context.recipe.max_faces)
+    mesh = bundles.read_surface(bundle, context.recipe.max_faces)
     shape = welded(normalised(Mesh(mesh.vertices @ TO_UPRIGHT[model.axes].T, mesh.faces)))
     if shape.areas.sum() < _LEAST_AREA:
         raise InputError("has zero area")
@@ -166,10 +164,11 @@ def prepare(context: Context, model: Model) -> Outcome:
 def _make_surface(context: Context, model: Model) -> None:
     from softshadow.factory.surface import sample_surface  # Open3D is loaded in its own child alone
 
-    context.cache.write(model.key, "surface", **sample_surface(context.shape(model), rng_for(f"surface {model.key}")))
+    rng = rng_for(f"surface {model.identity}")
+    context.cache.write(model.key, "surface", **sample_surface(context.shape(model), rng))
 
 
 def _make_views(context: Context, model: Model) -> None:
-    rng = rng_for(f"views {model.key}")
+    rng = rng_for(f"views {model.identity}")
     views = blender.render_views(model, context.shape(model), context.view_size, context.recipe.view_engine, rng)
     context.cache.write(model.key, context.views_part, views=views.astype(np.float16))

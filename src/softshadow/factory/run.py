@@ -73,7 +73,7 @@ def make_shards(
     rig_file, rig = rig, load_rig(rig)
     recipe = Recipe.checked(**{"procedural": 0 if sources else DEFAULT_PROCEDURAL} | options, count=count)
     _check_setup(recipe, workers, scheduler, timeout)
-    found, held_out = _choose(find_models(sources, recipe.procedural), recipe)
+    found, held_out = _choose(find_models(sources, recipe.procedural, (*recipe.categories, *recipe.hold_out)), recipe)
     pictures = _find_pictures(recipe, {"photograph": photographs, "clipart": clipart})
     out, store, report = Path(out), Cache(Path(cache or default_folder()).resolve()), Progress(progress)
     check_outputs(out, [rig_file], force)

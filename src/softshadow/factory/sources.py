@@ -4,14 +4,14 @@ import os
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from softshadow.errors import InputError
-from softshadow.factory.shapes import ROTA
+from softshadow.factory.shapes import numbered_shapes
 from softshadow.factory.synsets import SYNSETS
 from softshadow.io.meshes import MESH_SUFFIXES
 
@@ -19,7 +19,7 @@ from softshadow.io.meshes import MESH_SUFFIXES
 TO_UPRIGHT = {
     "z": np.eye(3),
     "y": np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]),
-    "shapenet_v1": np.array([[0.0, 0, -1], [-1, 0, 0], [0, 1, 0]]),  # v2's (x, y, z) is v1's (−z, y, x)
+    "shapenet_v1": np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]),  # v2's (x, y, z) is v1's (z, y, −x)
 }
 _SHAPENET = re.compile(r"(?:^|/)(?P<synset>\d{8})/(?P<id>[^/]+)/(?:models/model_normalized|(?P<v1>model))\.obj$")
 _MODELNET = re.compile(r"(?P<category>[a-z_]+)_\d{4}\.off")
@@ -40,13 +40,21 @@ class Model:
     size: int = 0
     key: str = ""
 
+    @property
+    def identity(self) -> str:
+        """What seeds its points and views. A procedural shape's `key` would not do: any new family changes it."""
+        return self.key if self.path else self.name
 
-def find_models(sources: Sequence[str | Path], procedural: int = 0) -> list[Model]:
-    """List, by name, the models in some sources, each `PATH`, `PATH:y` or `PATH:z`, and some procedural ones."""
+
+def find_models(sources: Sequence[str | Path], procedural: int = 0, named: Collection[str] = ()) -> list[Model]:
+    """List, by name, the models in some sources, each `PATH`, `PATH:y` or `PATH:z`, and some procedural ones.
+
+    `named` are the categories that the user asked for, which may bring in procedural families outside the default set.
+    """
     models = [model for source in dict.fromkeys(map(_parse, sources)) for model in _in_source(*source)]
-    for index in range(procedural):
-        category = ROTA[index % len(ROTA)]
-        models.append(Model(f"procedural/{category}_{index:06d}", category))
+    models += [
+        Model(f"procedural/{family}_{number:06d}", family) for family, number in numbered_shapes(procedural, named)
+    ]
     seen: Counter[str] = Counter()
     for index, model in enumerate(models):
         seen[model.name] += 1

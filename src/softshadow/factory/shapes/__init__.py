@@ -1,6 +1,6 @@
 """The project's own occluders: everyday things assembled from primitives, each varied widely."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 
 from numpy.random import Generator
 
@@ -13,24 +13,35 @@ from softshadow.factory.shapes.living import animal, person, plant
 from softshadow.factory.shapes.vehicles import aircraft, boat, car, cycle
 from softshadow.geometry.mesh import Mesh
 
-_MAKERS: dict[str, Callable[[Generator], Parts]] = {
-    maker.__name__: maker
-    for family in (
-        (chair, table, sofa, seat, desk, cabinet, bed, shelf),
-        (lamp, bottle, vessel, bathtub, toilet, screen, tool),
-        (car, aircraft, boat, cycle),
-        (animal, person, plant),
-        (letter, ball, ring, frame, primitives),
-    )
-    for maker in family
-}
-CATEGORIES = tuple(_MAKERS)
-# The order in which a run makes its shapes. Chairs and tables vary most, so they come round more often.
-ROTA = (*CATEGORIES, "chair", "table", "chair")
+Maker = Callable[[Generator], Parts]
+
+# Datasets and benchmarks number their shapes by this order, so nothing is ever added to it or moved in it.
+_DEFAULT_FAMILIES: tuple[Maker, ...] = (
+    *(chair, table, sofa, seat, desk, cabinet, bed, shelf),
+    *(lamp, bottle, vessel, bathtub, toilet, screen, tool),
+    *(car, aircraft, boat, cycle),
+    *(animal, person, plant),
+    *(letter, ball, ring, frame, primitives),
+)
+CATEGORIES = tuple(maker.__name__ for maker in _DEFAULT_FAMILIES)
+# Chairs and tables vary most, so they come round more often.
+_ROTATION = (*CATEGORIES, "chair", "table", "chair")
+# A new family goes here. A run has it only if it names it, so no other dataset changes.
+_FURTHER_FAMILIES: tuple[Maker, ...] = ()
+_MAKERS = {maker.__name__: maker for maker in (*_DEFAULT_FAMILIES, *_FURTHER_FAMILIES)}
+
+
+def numbered_shapes(count: int, named: Collection[str] = ()) -> Iterator[tuple[str, int]]:
+    """The family and number of `count` default shapes; then, for each further family that is `named`, one a round."""
+    for number in range(count):
+        yield _ROTATION[number % len(_ROTATION)], number
+    for family in sorted((_MAKERS.keys() - set(CATEGORIES)) & set(named)):
+        for number in range(0, count, len(_ROTATION)):
+            yield family, number
 
 
 def make_shape(category: str, rng: Generator) -> Mesh:
     """Make a random shape: upright along z, facing +y, centred, with a longest side of 1."""
     if category not in _MAKERS:
-        raise InputError(f"no procedural category {category!r}; there are {', '.join(CATEGORIES)}")
+        raise InputError(f"no procedural category {category!r}; there are {', '.join(_MAKERS)}")
     return normalised(union(_MAKERS[category](rng)))
