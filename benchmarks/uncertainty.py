@@ -11,7 +11,7 @@ import torch
 from tqdm import tqdm
 
 import softshadow
-from softshadow.evaluation.method import Condition
+from softshadow.evaluation.cases import Condition
 from softshadow.evaluation.splits import Split
 from softshadow.geometry.unit_frame import centre_and_size
 from softshadow.inverse.methods.located import AXES

@@ -11,6 +11,7 @@ from softshadow.runtime.threads import limit_spinning
 if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.errors import InputError as InputError
     from softshadow.evaluation.run import evaluate as evaluate
+    from softshadow.evaluation.run import export_cases as export_cases
     from softshadow.factory.run import make_shards as make_shards
     from softshadow.geometry.mesh import Mesh as Mesh
     from softshadow.inverse.calibration import calibrate as calibrate
@@ -38,6 +39,7 @@ _HOMES = {
     "adapt": "training.adapt",
     "calibrate": "inverse.calibration",
     "evaluate": "evaluation.run",
+    "export_cases": "evaluation.run",
     "inspect_shards": "report.contact_sheet",
     "load_rig": "rig",
     "make_patterns": "patterns",

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 
 from softshadow.evaluation.memory import Memory
+from softshadow.evaluation.method import Method
 from softshadow.evaluation.scenes import procedural_scene
 from softshadow.io.checkpoints import write_checkpoint
 from softshadow.io.shards import END_OF_SHARD, SPLITS, Manifest, Shard, Split, encode_sample
@@ -80,3 +82,22 @@ def shards(tmp_path_factory, small_rig):
     manifest = Manifest(rig=small_rig, splits=dict.fromkeys(SPLITS, split), recipe={"hold_out": ["$x_$"]})
     write_json(folder / "manifest.json", manifest.model_dump(mode="json"))
     return folder
+
+
+@pytest.fixture
+def photos(monkeypatch):
+    """The photos that have been reconstructed."""
+    seen, answer = [], Method._answer
+    monkeypatch.setattr(Method, "_answer", lambda self, photo, *rig: seen.append(photo) or answer(self, photo, *rig))
+    return seen
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are the slowest part of a tiny run."""
+    for module in "evaluation", "experiments":
+        for name in "scores_figure", "comparison_figure", "gallery_figure":
+            monkeypatch.setattr(f"softshadow.report.{module}.{name}", lambda *_: None, raising=False)
+        monkeypatch.setattr(
+            f"softshadow.report.{module}.write_figure", lambda path, _: Image.new("L", (1, 1)).save(path)
+        )

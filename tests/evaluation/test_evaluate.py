@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -60,3 +61,66 @@ def test_the_other_case_shows_another_shape_where_there_is_one():
     assert other_cases(["a", "a", "b", "a"]) == [2, 2, 3, 2]
     assert other_cases(["a", "a"]) == [1, 0]
     assert other_cases(["a"]) == [None]
+
+
+def test_faults_reach_the_photo_and_the_record(shards):
+    def seen(**options):
+        evaluation = softshadow.evaluate(shards, lambda *_: None, compare=False, cases=1, **options)
+        return evaluation.cases[0].truth.photo, evaluation.summary()["settings"]
+
+    (clean, _), (faulty, settings) = seen(snr=None), seen(faults=True)
+    assert (settings["snr"], settings["sbr"], settings["faults"]) == (40, 20, True)
+    assert 0.03 < np.linalg.norm(faulty - clean) / np.linalg.norm(clean) < 0.2
+    # With no noise or background, crosstalk leaves the sum of the channels, and vignetting darkens its corners.
+    left = seen(faults=True, snr=None, sbr=None)[0]
+    assert left[0, 0].sum() / clean[0, 0].sum() == pytest.approx(0.92, abs=0.02)
+
+
+def test_shards_with_no_outline_go_without_that_score(shards, monkeypatch):
+    def names():
+        return set(softshadow.evaluate(shards, lambda *_: None, compare=False, cases=1).means()["result"])
+
+    with_outline, spread = names(), Split.spread
+    monkeypatch.setattr(Split, "spread", lambda *given: [replace(one, outline=None) for one in spread(*given)])
+    assert with_outline - names() == {"outline_iou"}
+    assert "aligned_psnr" in names()
+
+
+def test_few_shapes_are_warned_of(shards, capsys, monkeypatch):
+    evaluation = softshadow.evaluate(shards, lambda *_: None, compare=False, shape_only=True)
+    assert "rest on only 5 shapes" in capsys.readouterr().err
+    monkeypatch.setattr("softshadow.evaluation.scoring.ENOUGH_SHAPES", 5)
+    assert not any("rest on" in caveat for caveat in evaluation.caveats)
+
+
+def test_the_command_resumes_and_spares_a_users_files(shards, cheap, photos, undrawn, tmp_path, capsys):
+    words = ["evaluate", f"--shards={shards}", f"--out={tmp_path}", "--shape-only"]
+    words += [f"--{name}={value}" for name, value in cheap.items()]
+    (tmp_path / "cases.csv").write_text("mine")
+    with pytest.raises(SystemExit):
+        main([*words, "--cases=1"])
+    assert "--force" in capsys.readouterr().err
+    assert (photos, (tmp_path / "cases.csv").read_text()) == ([], "mine")
+    main([*words, "--cases=1", "--force"])
+    main([*words, "--cases=2"])
+    assert (len(photos), json.loads((tmp_path / "scores.json").read_text())["cases"]) == (2, 2)
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_scores(shards, cheap, photos):
+    apart = softshadow.evaluate(shards, cases=1, shape_only=True, workers=2, **cheap)
+    assert not photos
+    here = softshadow.evaluate(shards, cases=1, shape_only=True, **cheap)
+    assert apart.means()["result"] == pytest.approx(here.means()["result"], rel=0.02)
+
+
+def test_a_scene_with_its_own_rig_is_answered_and_scored_in_it(shards, small_rig, monkeypatch, tmp_path):
+    spread, rigs = Split.spread, []
+    wide = small_rig.replace(occluder_region={"x": (0, 0.76)})
+    own = {"shape": "a", "category": "box", "rig": wide.to_dict()}
+    monkeypatch.setattr(Split, "spread", lambda *given: [replace(one, meta=own) for one in spread(*given)])
+    (case,) = softshadow.evaluate(shards, lambda _, rig: rigs.append(rig), compare=False, cases=1).cases
+    assert rigs == [wide]
+    assert np.ptp(case.answer.points[:, 2]) == pytest.approx(2 * 0.185, rel=0.02)
+    with pytest.raises(softshadow.InputError, match="an export has one"):
+        softshadow.export_cases(shards, tmp_path)

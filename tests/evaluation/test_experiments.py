@@ -7,8 +7,9 @@ import pytest
 from softshadow import InputError, save_rig
 from softshadow.cli.main import main
 from softshadow.evaluation import scenes
+from softshadow.evaluation.cases import Cases, Condition
 from softshadow.evaluation.memory import Memory
-from softshadow.evaluation.method import Condition, Method
+from softshadow.evaluation.method import Method
 from softshadow.factory.primitives import box
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.report import experiments
@@ -19,22 +20,6 @@ from softshadow.runtime.progress import Progress
 def rows(path, guess="result"):
     with path.open() as file:
         return [row for row in csv.DictReader(file) if row["guess"] == guess]
-
-
-@pytest.fixture
-def photos(monkeypatch):
-    """The photos that have been reconstructed."""
-    seen, answer = [], Method._answer
-    monkeypatch.setattr(Method, "_answer", lambda self, photo: seen.append(photo) or answer(self, photo))
-    return seen
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Figures are the slowest part of a tiny run."""
-    for name in "scores_figure", "comparison_figure", "gallery_figure":
-        monkeypatch.setattr(experiments, name, lambda *_: None)
-    monkeypatch.setattr(experiments, "write_figure", lambda path, _: path.touch())
 
 
 @pytest.fixture
@@ -87,10 +72,10 @@ def test_a_run_extends_and_shares_its_reconstructions(shards, cheap, photos, und
 
 
 def test_an_answer_is_kept_by_the_weights_content_and_remade_if_damaged(untrained, cheap, small_rig, photos, tmp_path):
-    samples = [scenes.procedural_scene(small_rig, 0, Memory())]
+    cases = Cases(small_rig, [scenes.procedural_scene(small_rig, 0, Memory())], Condition())
 
     def count(**changes):
-        Method(small_rig, **cheap | changes).evaluate(samples, Condition(), Memory(tmp_path), Progress(False), "")
+        Method(small_rig, **cheap | changes).evaluate(cases, Memory(tmp_path), Progress(False), "")
         return len(photos)
 
     assert (count(), count(checkpoint=untrained(0, "copy.ckpt"))) == (1, 1)

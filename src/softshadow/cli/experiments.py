@@ -6,7 +6,7 @@ The method's flags apply to the SSD rows, and --grid to the voxel rows. The same
 import argparse
 from pathlib import Path
 
-from softshadow.cli.options import add_method_arguments, check_folder, given
+from softshadow.cli.options import add_force_argument, add_method_arguments, given
 from softshadow.errors import InputError
 
 
@@ -28,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--capture-checkpoint", metavar="C", help="weights for the capture's rig (default: as --method auto chooses)")
     add("--variant", action="append", metavar="NAME=CHECKPOINT", help="another network, as a row of additions")
     add("--paths", type=int, metavar="N", help="Cycles' light paths to each wall pixel (default 1024)")
+    add("--workers", type=int, metavar="N", help="processes that reconstruct, of one thread each (default: this one)")
+    add_force_argument(parser)
     add_method_arguments(parser)
 
 
@@ -36,7 +38,6 @@ def _names(text: str) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_folder(arguments.out)
     variants = {}
     for text in arguments.variant or ():
         name, _, checkpoint = text.partition("=")

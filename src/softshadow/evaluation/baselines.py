@@ -10,7 +10,7 @@ from softshadow.rig import Rig, cell_centres
 
 SCORED_POINTS = 2048
 _GLOW_WIDTH = 0.25  # the standard deviation, as a share of the frame
-_ELLIPSOID_SIDES = np.array([0.15, 0.15, 0.185])  # metres
+_ELLIPSOID_SIDES = np.array([0.15, 0.15, 0.185])  # metres, in a default scene
 
 
 def flat_emitter(pixels: tuple[int, int]) -> np.ndarray:
@@ -23,10 +23,14 @@ def glow_emitter(pixels: tuple[int, int]) -> np.ndarray:
     return flat_emitter(pixels) * np.outer(down, across)[..., None].astype(np.float32)
 
 
-def ellipsoid_points(rig: Rig) -> np.ndarray:
-    """Surface points of one upright ellipsoid, of a default scene's middling size, in the middle of the region."""
+def ellipsoid(rig: Rig, size: float | None = None) -> Mesh:
+    """An upright ellipsoid in the middle of the region, by default of a default scene's middling size."""
     ball = trimesh.creation.icosphere(3, radius=0.5)
-    return Mesh(ball.vertices * _ELLIPSOID_SIDES + rig.occluder_region.centre, ball.faces).surface_points(SCORED_POINTS)
+    return Mesh(ball.vertices * _ELLIPSOID_SIDES, ball.faces).placed(rig.occluder_region.centre, size)
+
+
+def ellipsoid_points(rig: Rig) -> np.ndarray:
+    return ellipsoid(rig).surface_points(SCORED_POINTS)
 
 
 def other_cases(shapes: Sequence[str]) -> list[int | None]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from softshadow.errors import InputError, require
+from softshadow.evaluation.cases import Cases, Condition
 from softshadow.evaluation.memory import Memory, digest
-from softshadow.evaluation.method import Condition, Method
+from softshadow.evaluation.method import Method
 from softshadow.evaluation.scenes import procedural_scene, read_capture, reflecting_scene
 from softshadow.evaluation.scoring import Evaluation
 from softshadow.evaluation.splits import Split, check_count
@@ -120,7 +121,7 @@ class Study:
                 raise InputError(message)
         self._memory, self._progress, self._cases, self._paths = memory, progress, cases, paths
         self._variants, self._capture_checkpoint = variants, capture_checkpoint
-        self._for_voxels = {name: options[name] for name in ("grid", "device") if name in options}
+        self._for_voxels = {name: options[name] for name in ("grid", "device", "workers") if name in options}
         self._for_ssd = {name: value for name, value in options.items() if name != "grid"} | {"method": "ssd"}
         self._methods: dict[str, Method] = {}
         self._capture = read_capture(capture) if capture else None
@@ -136,9 +137,8 @@ class Study:
     def run(self, name: str, experiment: Experiment) -> Findings:
         rows = {}
         for row in experiment.rows:
-            samples = row.scenes(self._cases or experiment.cases)
-            title = f"{name}: {row.label}"
-            rows[row.label] = row.method.evaluate(samples, row.condition, self._memory, self._progress, title)
+            cases = Cases(row.method.rig, row.scenes(self._cases or experiment.cases), row.condition)
+            rows[row.label] = row.method.evaluate(cases, self._memory, self._progress, f"{name}: {row.label}")
         first = next(iter(rows.values()))
         return Findings(experiment, rows, {} if experiment.held_out is None else _groups(first, experiment.held_out))
 
@@ -273,13 +273,7 @@ class Study:
         return partial(self._make, lambda number: scene(rig, number, self._memory, *light))
 
     def _make(self, scene: Callable[[int], Sample], count: int) -> list[Sample]:
-        samples = []
-        with self._progress.bar("making scenes", count, "scene") as bar:
-            bar.leave = False
-            for number in range(count):
-                samples.append(scene(number))
-                bar.update()
-        return samples
+        return list(map(scene, self._progress.over(range(count), "making scenes", "scene")))
 
     def _resolve(self, held_out: Sequence[str]) -> frozenset[str]:
         known = set(self._split.listing.categories if self._split else CATEGORIES)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from softshadow.runtime.cache import Cache
 
 _PLAIN = "plain"
+_WITHOUT_EFFECT = "cli", "report", "training"  # on a scene, an answer or a score
 
 
 def digest(parts: Iterable[Any]) -> str:
@@ -25,17 +26,24 @@ def digest(parts: Iterable[Any]) -> str:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
 
+@cache
+def _code_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = (path for path in package.rglob("*.py") if path.relative_to(package).parts[0] not in _WITHOUT_EFFECT)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+
+
 class Memory:
-    """With no folder, it keeps nothing. Another release's entries are not used."""
+    """With no folder, it keeps nothing. What other code made is not used, so a changed solver meets no stale answer."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._cache, self._release = Cache(folder) if folder else None, version("softshadow")
+        self._cache = Cache(folder) if folder else None
 
     def recall(self, kind: str, key: Iterable[Any], make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """What `make` gave for this key before, or gives now: arrays and plain values, by name."""
         if self._cache is None:
             return make()
-        name = digest([self._release, *key])
+        name = digest([_code_digest(), *key])
         if entry := self._cache.find(name, kind):
             return json.loads(entry.pop(_PLAIN).item()) | entry
         made = make()

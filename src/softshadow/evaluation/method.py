@@ -1,10 +1,11 @@
-"""A way to reconstruct, under test: what it is given, what it answers, and the record of what it was."""
+"""One of softshadow's methods under test: what it answers, and the record of what it was."""
 
-import math
+import pickle
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +13,31 @@ import numpy as np
 import torch
 
 from softshadow.errors import InputError
-from softshadow.evaluation import baselines
-from softshadow.evaluation.memory import Memory, digest
-from softshadow.evaluation.scoring import Answer, Evaluation, Outcome, score_cases
+from softshadow.evaluation.cases import Cases
+from softshadow.evaluation.memory import Memory
+from softshadow.evaluation.outcomes import Finding, Outcome, gathered
+from softshadow.evaluation.scoring import RESULT, Evaluation, score_cases
+from softshadow.factory.workers import MAX_WORKERS, WORKER_BYTES, local_workers
 from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.methods import METHODS
 from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.pipeline import Reconstructor
 from softshadow.inverse.ssd import draw_shape
 from softshadow.io.checkpoints import Kind, shipped
 from softshadow.io.shards import Sample, measure
-from softshadow.physics.sensor import degrade
 from softshadow.rig import Rig
+from softshadow.runtime import children
 from softshadow.runtime.progress import Progress
 
-DEFAULT_SNR = 50.0
-
-
-@dataclass(frozen=True)
-class Condition:
-    """The noise and the background that are added to a photo, in dB."""
-
-    snr: float | None = DEFAULT_SNR
-    sbr: float | None = None
-
-    @property
-    def ratios(self) -> dict[str, float]:
-        return {name: float(ratio) for name, ratio in vars(self).items() if ratio not in (None, math.inf)}
-
-    def applied(self, sample: Sample) -> Sample:
-        """The draw depends on the case alone, so that every method sees the same photo, in a run of any length."""
-        generator = torch.Generator().manual_seed(int(digest([sample.key])[:15], 16))
-        return replace(sample, photo=degrade(torch.from_numpy(sample.photo), self.snr, self.sbr, generator).numpy())
+_SOLVER = children.Role("the method", __name__, resident=WORKER_BYTES)
+_PATIENCE = 86_400  # seconds for one case
 
 
 class Method:
     """`options` are those of `reconstruct`. `shape_only` stops SSD after its first stage.
 
-    `timed` adds each reconstruction's processor time to its scores.
+    `timed` adds each reconstruction's processor time to its scores. More than one of `workers` are child processes, of
+    one thread each.
     """
 
     def __init__(
@@ -58,16 +47,22 @@ class Method:
         sdf_checkpoint: str | Path | None = None,
         shape_only: bool = False,
         timed: bool = False,
+        workers: int = 1,
         **options: Any,
     ) -> None:
+        if not 1 <= workers <= MAX_WORKERS:
+            raise InputError(f"workers = {workers}: must be from 1 to {MAX_WORKERS}")
         if (checkpoint or shape_only) and options.get("method", "auto") == "auto":
             options["method"] = "ssd"  # scores of the voxel method must never pass for the checkpoint's
         self._reconstruct = Reconstructor(rig, None, checkpoint, sdf_checkpoint, **options)
-        self._shape_only, self._timed = shape_only, timed
+        self._shape_only, self._timed, self._workers = shape_only, timed, workers
         self.rig, networks = self._reconstruct.rig, self._reconstruct.networks
         if shape_only and not networks:
             raise InputError("--shape-only is for SSD")
         self.name = self._reconstruct.name
+        self._arguments = (checkpoint, sdf_checkpoint, shape_only), options
+        if self.name in METHODS:  # a scene in another rig must not fall to another method
+            options["method"] = self.name
         self.settings: dict[str, Any] = dict(self._reconstruct.settings)
         self.settings |= {"method": self.name, "shape_only": shape_only}
         if networks:
@@ -75,41 +70,65 @@ class Method:
             self.settings |= _weights("checkpoint", checkpoint, "ssd")
             self.settings |= _weights("sdf_checkpoint", sdf_checkpoint, "sdf") if networks.sdf else {}
 
-    def evaluate(
-        self, samples: Sequence[Sample], condition: Condition, memory: Memory, progress: Progress, title: str
-    ) -> Evaluation:
-        """Reconstruct the samples that `memory` lacks, and score them all."""
+    def evaluate(self, cases: Cases, memory: Memory, progress: Progress, title: str) -> Evaluation:
+        """Reconstruct the cases that `memory` lacks, and score them all."""
         # Weights count by their digests, wherever they lie.
         method = {name: value for name, value in self.settings.items() if not name.endswith("checkpoint")}
-        seen, outcomes = [condition.applied(sample) for sample in samples], []
-        with progress.bar(title, len(samples), "case") as bar:
-            for sample, degraded in zip(samples, seen, strict=True):
-                # The clean photo is the key, since the rounding of the noise's level varies with the thread count.
-                key = self.rig.to_dict(), method, sample.photo, condition.ratios, sample.key if condition.ratios else ""
-                found = memory.recall("answer", key, partial(self._answer, degraded.photo))
-                answer = Answer(found["points"], found["emitter"], placed=not self._shape_only)
-                scores = found["scores"] | ({"cpu_seconds": found["seconds"]} if self._timed else {})
-                outcomes.append(Outcome(answer, scores, found["warnings"]))
-                bar.update()
-        cases = score_cases(self.rig, seen, outcomes, memory)
-        return Evaluation(self.rig, cases, {"settings": self.settings | condition.ratios})
+        added = cases.condition.settings
+        answers = memory if self.name in METHODS else Memory()  # a user's method may have changed since
 
-    def _answer(self, photo: np.ndarray) -> dict[str, Any]:
+        def outcome(sample: Sample) -> Outcome:
+            # The clean photo is the key, since the rounding of the noise's level varies with the thread count.
+            rig, seen = cases.rig_of(sample), cases.condition.applied(sample).photo
+            key = rig.to_dict(), method, sample.photo, added, sample.key if added else ""
+            return Outcome(**answers.recall("answer", key, lambda: vars(answer(seen, rig))))
+
+        with self._answering() as (answer, each):
+            outcomes = list(progress.over(each(outcome, cases.samples), title, "case", len(cases.samples), leave=True))
+        scored = score_cases(cases, outcomes, memory, self._shape_only)
+        if self._timed:
+            for case, found in zip(scored, outcomes, strict=True):
+                case.scores[RESULT]["cpu_seconds"] = found.seconds
+        return Evaluation(self.rig, scored, (cases.facts or {}) | {"settings": self.settings | added})
+
+    @contextmanager
+    def _answering(self) -> Iterator[tuple[Callable[[np.ndarray, Rig], Outcome], Callable[..., Iterator[Outcome]]]]:
+        """A function that answers a photo, and the `map` to call it under."""
+        if self._workers == 1:
+            yield self._answer, map
+            return
+
+        def answer(photo: np.ndarray, rig: Rig) -> Outcome:
+            try:
+                return children.call(_SOLVER, scratch, _PATIENCE, _answer_in_child, arguments, photo, rig)
+            except children.Fault as fault:
+                raise InputError(f"a case cannot be reconstructed: {fault}") from None
+
+        arguments = pickle.dumps(self._arguments)
+        with children.workspace() as scratch, local_workers(self._workers, scratch) as pool:
+            yield answer, lambda job, items: (result for _, result in pool.map(job, items, ahead=8))
+
+    def _answer(self, photo: np.ndarray, rig: Rig) -> Outcome:
+        if rig != self.rig:
+            return Method(rig, *self._arguments[0], **self._arguments[1])._answer(photo, rig)
         method, start = self._reconstruct, time.process_time()
-        found: dict[str, Any] = {"emitter": None, "scores": {}, "warnings": []}
         if self._shape_only and isinstance(method.method, SSD):
-            seen = torch.from_numpy(photo).to(method.method.torch_device)
-            mesh = draw_shape(method.method, Measurement.of(self.rig, seen)).mesh
-        else:
-            result = method(photo)
-            mesh, warnings = result.occluder, [doubt.cause for doubt in result.warnings]
-            found = {"emitter": result.emitter, "scores": {"misfit": result.misfits.result}, "warnings": warnings}
+            seen = torch.from_numpy(photo.reshape(-1, *photo.shape[-3:])[0]).to(method.method.torch_device)
+            mesh = draw_shape(method.method, Measurement.of(rig, seen)).mesh
+            return Outcome.of(rig, mesh, seconds=time.process_time() - start)
+        results = [method(photo)]
         seconds = time.process_time() - start
-        # Finding no occluder is a wrong answer, which must count: it is scored as the fixed guess.
-        points = (
-            mesh.surface_points(baselines.SCORED_POINTS) if len(mesh.faces) else baselines.ellipsoid_points(self.rig)
-        )
-        return found | {"points": points, "seconds": seconds}
+        return replace(gathered(rig, photo, list(map(Finding.of, results))), seconds=seconds)
+
+
+@lru_cache(maxsize=1)
+def _method_in_child(arguments: bytes, rig: Rig) -> Method:
+    positional, options = pickle.loads(arguments)
+    return Method(rig, *positional, **options)
+
+
+def _answer_in_child(arguments: bytes, photo: np.ndarray, rig: Rig) -> Outcome:
+    return _method_in_child(arguments, rig)._answer(photo, rig)
 
 
 def _weights(name: str, path: str | Path | None, kind: Kind) -> dict[str, str]:

@@ -25,6 +25,7 @@ from softshadow.io.exposures import PhotoReader
 from softshadow.io.meshes import MESH_SUFFIXES, read_occluder, write_mesh
 from softshadow.io.photos import read_emitter, resize
 from softshadow.io.shards import Sample
+from softshadow.physics.outline import cast_outline
 from softshadow.rig import Rig, load_rig
 from softshadow.simulation import simulate
 
@@ -81,8 +82,9 @@ def read_capture(folder: str | Path) -> tuple[Rig, Sample]:
         raise InputError(f"{folder / 'photo.npy'}: has clipped pixels, to which no noise can be added")
     if emitter.max() > 1.001:
         raise InputError(f"{folder / 'emitter.npy'}: reaches {emitter.max():.3g}, but a true emitter lies in 0..1")
-    points, name = read_occluder(mesh, rig).surface_points(SCORED_POINTS), folder.resolve().name
-    return rig, Sample(name, taken.light, emitter, points, _NO_DISTANCES, {"shape": name, "category": "capture"})
+    occluder, name = read_occluder(mesh, rig), folder.resolve().name
+    points, meta = occluder.surface_points(SCORED_POINTS), {"shape": name, "category": "capture"}
+    return rig, Sample(name, taken.light, emitter, points, _NO_DISTANCES, meta, outline=cast_outline(rig, occluder))
 
 
 def _scene(
@@ -109,7 +111,8 @@ def _made(rig: Rig, number: int, category: str, lit: Callable[..., tuple[np.ndar
     except InputError:
         raise InputError("rig: has no room for a default scene, whose whole shadow falls on the wall") from None
     photo, emitter = lit(occluder, rng)
-    return {"photo": photo, "emitter": emitter, "points": occluder.surface_points(SCORED_POINTS, seed=1)}
+    points = occluder.surface_points(SCORED_POINTS, seed=1)
+    return {"photo": photo, "emitter": emitter, "points": points, "outline": cast_outline(rig, occluder)}
 
 
 def _picture(rig: Rig, number: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Choosing cases from a split of shards, without reading more of it than they need."""
 
-from itertools import islice
+from dataclasses import replace
+from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,17 @@ class Split:
                 if len(found) in (count, self.listing.shapes):
                     return list(found.values())
         return list(found.values())
+
+    def grouped(self) -> list[Sample]:
+        """Every sample. Neighbours with one `case` in their metadata show one occluder, and are stacked."""
+        samples, cases = (sample for shard in self.listing.shards for sample in read_shard(self.shards, shard)), []
+        for key, group in groupby(samples, lambda sample: sample.meta.get("case", sample.key)):
+            first, *others = group
+            if others:
+                photos, emitters = zip(*((each.photo, each.emitter) for each in (first, *others)), strict=True)
+                first = replace(first, key=key, photo=np.stack(photos), emitter=np.stack(emitters))
+            cases.append(first)
+        return cases
 
 
 def check_count(cases: int) -> None:

@@ -5,6 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from softshadow.evaluation.experiments import DEFAULT_PATHS, NAMES, Findings, Sk
 from softshadow.evaluation.memory import Memory
 from softshadow.evaluation.scoring import RESULT, SCORES_VERSION
 from softshadow.factory.folder import claim
+from softshadow.report.evaluation import is_released_output
 from softshadow.report.figures import write_figure
 from softshadow.report.gallery import comparison_figure, gallery_figure
 from softshadow.report.pages import write_page
@@ -21,7 +23,11 @@ from softshadow.report.scores import COLUMNS, Table, as_text, case_rows, cells, 
 from softshadow.report.tables import write_csv
 from softshadow.rig import Rig
 from softshadow.runtime.atomic import write_json
+from softshadow.runtime.outputs import Outputs
 from softshadow.runtime.progress import Progress
+
+_INDEX = "index.html"
+_FILES = "cases.csv", "means.csv", "plot.png", "gallery.png", "summary.json"
 
 
 def run_experiments(
@@ -37,6 +43,7 @@ def run_experiments(
     capture_checkpoint: str | Path | None = None,
     variants: Mapping[str, str | Path] | None = None,
     paths: int = DEFAULT_PATHS,
+    force: bool = False,
     progress: bool = False,
     **options: Any,
 ) -> Path:
@@ -46,7 +53,8 @@ def run_experiments(
     count. `held_out` names the categories that training never had. `capture` is a folder with a real photograph and
     its truth, and `capture_checkpoint` weights for its rig. `variants` are more checkpoints to compare, by name.
     `paths` is Cycles' count for each wall pixel. `options` are those of `reconstruct`, with `checkpoint` and
-    `sdf_checkpoint`, and apply to the SSD rows; `grid` applies to the voxel rows.
+    `sdf_checkpoint`, and apply to the SSD rows; `grid` applies to the voxel rows. `workers` processes reconstruct.
+    `force` replaces files in `out` that are not an earlier run's.
 
     Finished reconstructions are kept in `out`, so the same call resumes, and one with more `cases` goes on.
     """
@@ -73,22 +81,25 @@ def run_experiments(
         except Skipped as reason:
             skipped[name] = str(reason)
             report.say(f"Skipped {name}: {reason}")
+    files = Outputs("experiments", out, [_INDEX], force=force, recognise=is_released_output)
+    results = {name: replace(files, names=[f"{name}/{file}" for file in _FILES]) for name in planned}
+    for outputs in files, *results.values():
+        outputs.check()
     with claim(out):
-        page = _write_index(out, skipped)
+        _write_index(files, skipped)
         for number, (name, experiment) in enumerate(planned.items(), start=1):
             report.say(f"\n[{number}/{len(planned)}] {experiment.title}. {experiment.text}")
             findings = study.run(name, experiment)
-            _save(findings, out / name)
-            _write_index(out, skipped)
+            with results[name].writing() as stage:
+                _save(findings, stage / name)
+            _write_index(files, skipped)
             report.say(as_text(_results(findings)))
-    return page
+    return out / _INDEX
 
 
 def _save(findings: Findings, folder: Path) -> None:
     experiment, rows = findings.experiment, findings.rows
     first = next(iter(rows.values()))
-    # The index goes by the summary, so that it never shows one run's table with another's pictures.
-    (folder / "summary.json").unlink(missing_ok=True)
     write_csv(folder / "cases.csv", _case_rows(findings))
     write_csv(folder / "means.csv", _mean_rows(findings))
     write_figure(folder / "plot.png", scores_figure(rows | findings.groups, experiment.title, experiment.axis))
@@ -155,23 +166,23 @@ def _changes(findings: Findings) -> Table:
     ]
 
 
-def _write_index(out: Path, skipped: Mapping[str, str]) -> Path:
+def _write_index(index: Outputs, skipped: Mapping[str, str]) -> None:
     """The page shows every experiment in the folder, those of earlier runs too."""
-    found = {}
+    out, found = Path(index.folder), {}
     for name in NAMES:
         with suppress(OSError, ValueError):
             summary = json.loads((out / name / "summary.json").read_bytes())
-            if isinstance(summary, dict) and summary.get("version") == SCORES_VERSION:
+            if isinstance(summary, dict) and summary.get("version") == SCORES_VERSION and "rows" in summary:
                 found[name] = summary | {kind: _encoded(out / name / f"{kind}.png") for kind in ("plot", "gallery")}
-    write_page(
-        out / "index.html",
-        "experiments.html",
-        title="Experiments",
-        summary={"settings": {"chamfer_backend": metrics.chamfer_backend()}},
-        experiments=found,
-        skipped={name: reason for name, reason in skipped.items() if name not in found},
-    )
-    return out / "index.html"
+    with index.writing() as stage:
+        write_page(
+            stage / _INDEX,
+            "experiments.html",
+            title="Experiments",
+            summary={"settings": {"chamfer_backend": metrics.chamfer_backend()}},
+            experiments=found,
+            skipped={name: reason for name, reason in skipped.items() if name not in found},
+        )
 
 
 def _encoded(path: Path) -> str:

@@ -36,8 +36,13 @@ def shown_points(case: Case) -> np.ndarray:
     assert points is not None
     if case.answer.placed:
         return points
-    low, high = truth.min(axis=0), truth.max(axis=0)
-    return points * (high - low).max() + (low + high) / 2
+    scaled = points * np.ptp(truth, axis=0).max() / np.ptp(points, axis=0).max()
+    return scaled + (truth.min(axis=0) + truth.max(axis=0) - scaled.min(axis=0) - scaled.max(axis=0)) / 2
+
+
+def first(images: np.ndarray) -> np.ndarray:
+    """An image, or the first of a stack: a case with several photos is shown by one."""
+    return images[0] if images.ndim == 4 else images
 
 
 def gallery_figure(evaluation: Evaluation) -> Figure:
@@ -46,13 +51,14 @@ def gallery_figure(evaluation: Evaluation) -> Figure:
     columns = 3 if picked["best"].answer.emitter is None else 5
     figure = Figure(figsize=(2.6 * columns, 2.6 * len(picked)), layout="constrained")
     for row, (rank, case) in zip(figure.subplots(len(picked), columns, squeeze=False), picked.items(), strict=True):
-        estimate = "estimate" if case.answer.placed else "estimated shape"
-        show_image(row[0], case.truth.photo, f"{rank}: Chamfer {_chamfer(case):.4f}")
-        show_points(row[1], case.truth.points, evaluation.rig, title="true occluder")
-        show_points(row[2], shown_points(case), evaluation.rig, title=estimate)
+        estimate = "failed: a blind guess" if case.failure else "estimate" if case.answer.placed else "estimated shape"
+        rig = case.truth.rig or evaluation.rig
+        show_image(row[0], first(case.truth.photo), f"{rank}: Chamfer {_chamfer(case):.4f}")
+        show_points(row[1], case.truth.points, rig, title="true occluder")
+        show_points(row[2], shown_points(case), rig, title=estimate)
         if case.answer.emitter is not None:
-            show_image(row[3], case.truth.emitter, "true emitter")
-            show_image(row[4], case.answer.emitter, "estimate")
+            show_image(row[3], first(case.truth.emitter), "true emitter")
+            show_image(row[4], first(case.answer.emitter), estimate)
     return figure
 
 
@@ -85,7 +91,7 @@ def _strips(cases: Sequence[Case]) -> dict[str, list[Image.Image | None]]:
     cube = pictures.bounding_cube(*clouds)
 
     def lights(*images: np.ndarray | None) -> list[Image.Image | None]:
-        return [None if image is None else pictures.light_picture(image) for image in images]
+        return [None if image is None else pictures.light_picture(first(image)) for image in images]
 
     strips = {"photo": lights(None, *(case.truth.photo for case in cases))}
     strips["occluder"] = [pictures.cloud_picture(cloud, cube, side=_TILE) for cloud in clouds]

@@ -10,12 +10,15 @@ COLUMNS = {
     "shape_chamfer": ("shape Chamfer", 4),
     "f_score": ("F-score", 2),
     "placed_error_mm": ("placed error, mm", 1),
+    "outline_iou": ("outline IoU", 2),
     "emitter_mse": ("MSE", 4),
     "emitter_psnr": ("PSNR, dB", 1),
+    "aligned_psnr": ("aligned PSNR, dB", 1),
     "emitter_ssim": ("SSIM", 2),
     "misfit": ("misfit", 4),
     "cpu_seconds": ("CPU, s", 1),
 }
+REFERENCE = "softshadow"
 Table = list[list[str]]
 
 
@@ -36,9 +39,17 @@ def score_names(evaluation: Evaluation) -> list[str]:
 
 
 def score_table(evaluation: Evaluation) -> Table:
-    """A row of headings, and the mean scores of each guess that shares a score with the result."""
+    """A row of headings, and the mean scores of each guess that shares a score with the result.
+
+    After the result come its reference, if it has one, and their difference case by case.
+    """
     names, errors = score_names(evaluation), evaluation.errors()
     rows = [[guess, *cells(names, means, errors[guess])] for guess, means in evaluation.means().items()]
+    if reference := evaluation.reference:
+        rows[1:1] = (
+            [REFERENCE, *cells(names, reference.means()[RESULT], reference.errors()[RESULT])],
+            [f"{RESULT} − {REFERENCE}", *cells(names, *evaluation.changes(reference), sign="+")],
+        )
     return [["", *(COLUMNS[name][0] for name in names)], *(row for row in rows if any(row[1:]))]
 
 
@@ -47,7 +58,13 @@ def case_rows(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
     for case in evaluation.cases:
         names = {"key": case.truth.key, "shape": case.truth.meta["shape"], "category": case.truth.meta["category"]}
         for guess, scores in case.scores.items():
-            yield names | {"guess": guess} | scores | {"warnings": "; ".join(case.warnings * (guess == RESULT))}
+            said = {"warnings": "; ".join(case.warnings), "failure": case.failure} if guess == RESULT else {}
+            yield names | {"guess": guess} | scores | said
+
+
+def as_markdown(table: Table) -> str:
+    head, *rows = ([cell.replace("|", "\\|") for cell in row] for row in table)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
 
 
 def as_text(table: Table) -> str:

@@ -40,6 +40,7 @@ class Role:
     module: str
     batch: int = 10**9
     cores: Literal["one", "all"] = "one"
+    resident: int = MAX_RESIDENT_BYTES  # bytes, past which it is replaced
 
 
 READER = Role("the file reader", "softshadow.io.meshes")
@@ -103,7 +104,7 @@ class _Child:
     def is_spent(self) -> bool:
         with suppress(psutil.Error):
             resident = psutil.Process(self.process.pid).memory_info().rss
-            return self.calls >= self.role.batch or resident > MAX_RESIDENT_BYTES
+            return self.calls >= self.role.batch or resident > self.role.resident
         return True
 
     def kill(self) -> None:
