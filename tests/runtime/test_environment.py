@@ -1,42 +1,56 @@
 """Where nothing can be written, output is a file, and cores are shared."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import softshadow
 from softshadow.runtime import folders, progress
 from softshadow.runtime.threads import limit_spinning, single_threaded
 
-KERNEL = """
-from softshadow.runtime.jit import jit
-
-@jit(error_model="numpy")
-def ratio(a, b):
-    return a / b
-"""
 PROGRAM = """
-from softshadow.runtime.folders import settle_matplotlib
-settle_matplotlib()
-import kernel, matplotlib, softshadow.runtime.cache as cache
-print(kernel.ratio(1.0, 0.0), cache.default_folder(), matplotlib.get_cachedir())
+import importlib, os, pathlib, softshadow
+from softshadow.cli.main import main
+
+package = pathlib.Path(softshadow.__file__).parent
+assert package.parent.name == "install" and not any(os.access(path, os.W_OK) for path in (package, pathlib.Path.home()))
+main("rig rig.yaml".split())
+for path in package.rglob("*.py"):
+    if "jit" in path.read_text():
+        importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
+main("simulate --rig rig.yaml --emitter white.npy --out photo.npy".split())
+print(importlib.import_module("softshadow.runtime.cache").default_folder())
 """
 
 
-def test_caches_go_to_the_temporary_folder_if_the_install_and_home_are_read_only(tmp_path):
-    (tmp_path / "kernel.py").write_text(KERNEL)
-    for name in "home", "__pycache__":  # a file in a folder's place stops root too
-        (tmp_path / name).touch()
-    (tmp_path / "tmp").mkdir()
+@pytest.mark.slow
+def test_commands_run_with_a_read_only_install_and_home(small_rig, tmp_path):
+    install, home, scratch = (tmp_path / name for name in ("install", "home", "tmp"))
+    shutil.copytree(Path(softshadow.__file__).parent, install / "softshadow", ignore=shutil.ignore_patterns("__pyc*"))
+    home.mkdir(0o555)
+    scratch.mkdir()
+    for folder, _, _ in os.walk(install):
+        Path(folder).chmod(0o555)
+    softshadow.save_rig(tmp_path / "rig.yaml", small_rig)
+    np.save(tmp_path / "white.npy", np.ones((8, 8, 3)))
+
     kept = {name: value for name, value in os.environ.items() if not name.startswith(("XDG", "SOFT", "NUMBA", "MPL"))}
-    environment = kept | {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
-    run = subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    ours = tmp_path / f"tmp/softshadow-{os.getuid()}"
-    assert (run.stdout.split(), run.stderr) == (["inf", str(ours), str(ours / "matplotlib")], "")
-    assert list(ours.rglob("*.nbc"))
+    environment = kept | {"HOME": str(home), "TMPDIR": str(scratch), "PYTHONPATH": str(install)}
+    # Without this capability, root obeys permissions as any user does.
+    humbled = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+    command = [*humbled, sys.executable, "-c", PROGRAM]
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    ours = scratch / f"softshadow-{os.getuid()}"
+    assert (run.stderr, run.stdout.splitlines()[-1:]) == ("", [str(ours)])
+    assert np.load(tmp_path / "photo.npy").min() > 0
+    assert list(ours.rglob("*.nbc")) and list(ours.glob("matplotlib/fontlist*"))
 
 
 def test_a_temporary_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch):
