@@ -15,6 +15,12 @@ from softshadow.metrics.outlines import outline_iou
 from softshadow.metrics.shapes import f_score, placed_error, shape_chamfer
 
 
+def _two_part_sum(parts: Tensor, more: float = 0.0) -> Tensor:
+    """The sum of all these, and its rounding error. Added in float32, the ranks' totals would lose the error."""
+    exact = as_float64(parts).sum() + more
+    return torch.stack([exact.float(), (exact - exact.float()).float()]).to(parts)
+
+
 class _MeanScore(Metric):
     full_state_update = False
     is_differentiable = False
@@ -25,14 +31,13 @@ class _MeanScore(Metric):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         # A sum and its rounding error: the precision of float64, on devices that lack it.
-        self.add_state("total", torch.zeros(2, dtype=torch.float32), dist_reduce_fx="sum")
+        self.add_state("total", torch.zeros(2, dtype=torch.float32), dist_reduce_fx=_two_part_sum)
         self.add_state("cases", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
 
     def update(self, estimate: Tensor, truth: Tensor) -> None:
         """Add one case, or a batch of them."""
         scores = self.score(estimate, truth)
-        exact = as_float64(self.total).sum() + scores.sum().item()
-        self.total = torch.stack([exact.float(), (exact - exact.float()).float()]).to(self.total)
+        self.total = _two_part_sum(self.total, scores.sum().item())
         self.cases += scores.numel()
 
     def compute(self) -> Tensor:
