@@ -3,6 +3,7 @@ import json
 import shlex
 import shutil
 import threading
+import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,6 +13,7 @@ import torch
 
 from softshadow.errors import InputError
 from softshadow.io.shards import ARRAYS, read_samples
+from softshadow.training import remote
 from softshadow.training.batches import TrainingBatches, TrainingStream
 from softshadow.training.module import random_points
 from softshadow.training.samples import ShardSet
@@ -52,6 +54,35 @@ def test_a_remote_shard_is_fetched_once_and_a_bad_copy_is_not_kept(copied, serve
     count = len(ShardSet(served, tmp_path / "cache").open("train"))
     shutil.rmtree(copied / "train")
     assert len(ShardSet(served, tmp_path / "cache").open("train")) == count
+
+
+@pytest.mark.parametrize("fault", ["cut", "stalled"])
+def test_a_broken_transfer_is_tried_again_and_at_last_named(fault, monkeypatch, tmp_path):
+    monkeypatch.setattr(remote, "PAUSES", (0, 0))
+    monkeypatch.setattr(remote, "STALL_SECONDS", 0.3)
+    content, works = bytes(range(256)) * 100, []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            is_whole = works.pop(0) if works else False
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(content if is_whole else content[:9000])
+            if fault == "stalled" and not is_whole:
+                time.sleep(30)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/a.tar"
+        with pytest.raises(InputError, match=r"a\.tar: cannot be fetched whole, in 3 tries"):
+            remote.download(url, tmp_path / "a.tar", len(content))
+        assert not list(tmp_path.iterdir())
+        monkeypatch.setattr(remote, "PAUSES", (0,) * 20)  # a busy machine may stall a good try too
+        works += [False] + [True] * 20
+        remote.download(url, tmp_path / "a.tar", len(content))
+        server.shutdown()
+    assert (tmp_path / "a.tar").read_bytes() == content
 
 
 def test_a_manifest_cannot_put_words_in_a_pipes_shell(copied, tmp_path):

@@ -100,7 +100,7 @@ class ShardSet:
         path = stem.with_suffix(".tar") if self.remote else Path(self.location) / shard.path
         with FileLock(stem.with_suffix(".lock")):
             if self.remote and not path.is_file():
-                download(self._name(shard), path, shard.bytes)
+                download(self._name(shard), path, shard.bytes, is_exact=True)
             try:
                 self._check_length(shard, path)
                 # An index vouches for one state of the file: any later write has it checked again.
