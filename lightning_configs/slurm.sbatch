@@ -14,5 +14,6 @@ set -eu
 
 config=${1:?name a config, such as ssd_paper}
 shift
-exec srun softshadow fit --config "$config" --config slurm \
+# From SLURM 22.05 to 23.11, srun does not inherit the cores of a task. And NCCL waits half an hour for a dead rank.
+exec srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=1 softshadow fit --config "$config" --config slurm \
     --trainer.num_nodes "$SLURM_NNODES" --trainer.devices "$SLURM_NTASKS_PER_NODE" "$@"

@@ -4,8 +4,3 @@ trainer:
   strategy: ddp
   num_nodes: 2
   devices: 3
-  plugins:
-    # softshadow saves and requeues on SIGUSR1 itself, between steps. Lightning would do so in the middle of one.
-    - class_path: lightning.pytorch.plugins.environments.SLURMEnvironment
-      init_args:
-        auto_requeue: false

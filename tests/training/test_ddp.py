@@ -59,11 +59,11 @@ def stand_in(folder, name):
 
 def test_two_slurm_nodes_save_requeue_and_go_on(kind, words, launch, tmp_path):
     job = {"SLURM_JOB_ID": "41", "SLURM_NNODES": "2", "SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "1"}
-    job |= stand_in(tmp_path, "srun") | stand_in(tmp_path, "scontrol")
+    job |= {"SLURM_CPUS_PER_TASK": "6"} | stand_in(tmp_path, "srun") | stand_in(tmp_path, "scontrol")
     config, *flags = words(kind, tmp_path / "a run", trainer__max_steps=5, data__validation_samples=1)[1:]
     subprocess.run(["bash", packaged("lightning_configs") / "slurm.sbatch", config, *flags], env=job, check=True)
-    program, command, *arguments = (tmp_path / "srun.called").read_text().splitlines()
-    assert (program, command) == ("softshadow", "fit")
+    cores, kill, program, command, *arguments = (tmp_path / "srun.called").read_text().splitlines()
+    assert (cores, kill, program, command) == ("--cpus-per-task=6", "--kill-on-bad-exit=1", "softshadow", "fit")
 
     def task(rank):
         return job | {"SLURM_PROCID": str(rank), "SLURM_NODEID": str(rank), "SLURM_LOCALID": "0"}

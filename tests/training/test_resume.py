@@ -58,7 +58,7 @@ def test_a_run_killed_again_and_again_ends_as_one_never_stopped(kind, ranks, wor
     assert statuses == [0] * ranks, output
 
     assert_same_run(whole, broken)
-    assert not list(broken.glob(".*"))
+    assert {path.name for path in broken.glob(".*")} == {".softshadow.json", ".softshadow.lock"}
     losses = [
         [(row["step"], row["train/loss"]) for row in read_metrics(folder) if "train/loss" in row]
         for folder in (whole, broken)

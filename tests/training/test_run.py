@@ -107,6 +107,9 @@ def test_a_misspelt_key_is_named_in_one_line(kind, key, tmp_path):
         ({"model__network__backbone": "resnet17"}, "'resnet17' is neither 'hybrid' nor one of timm"),
         ({"data__batch_size": 2, "trainer__devices": 3}, "too few to share among 3"),
         ({"trainer__precision": "bf16-true"}, "must be 32-true, bf16-mixed or 16-mixed"),
+        ({"trainer__val_check_interval": 0}, "trainer.val_check_interval is 0, but must be positive"),
+        ({"trainer__accumulate_grad_batches": 0}, "trainer.accumulate_grad_batches is 0, but must be positive"),
+        ({"trainer__accelerator": "meta"}, "meta"),
         ({"config": "ssd_gpu"}, "no such config.*ssd_cpu"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Train SSD or the SDF autoencoder from a config."""
+"""Train one of our networks, or a LightningModule of your own, from a config."""
 
 from softshadow.errors import require
 

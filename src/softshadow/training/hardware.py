@@ -1,24 +1,51 @@
 """Fitting a config to the machine."""
 
+import warnings
+
 import torch
 from lightning.pytorch.utilities import rank_zero_warn
 
 from softshadow.errors import InputError
+from softshadow.resources import packaged
 
 
-def check_gpus(accelerator: str, devices: object, kind: str) -> None:
-    """Stop, naming the way on, if the config asks for GPUs that are not here."""
-    if accelerator not in ("gpu", "cuda"):
-        return
+def choose_accelerator(asked: str, devices: object, kind: str, needs_float64: bool) -> str:
+    """The accelerator to train on. Stop, naming the way on, if the config asks for GPUs that cannot be used."""
     present = torch.cuda.device_count()
+    if asked == "mps" or (asked in ("auto", "gpu") and not present and torch.backends.mps.is_available()):
+        if needs_float64 and asked != "auto":
+            raise InputError("Apple's GPUs lack float64, which the scores need: add --trainer.accelerator cpu")
+        return "cpu" if needs_float64 else "mps"
+    if asked not in ("auto", "gpu", "cuda") or (asked == "auto" and not present):
+        return asked
     if not present:
-        raise InputError(
-            f"this config trains on GPUs, and this machine has none: use --config lightning_configs/{kind}_cpu.yaml"
-        )
+        config = f"lightning_configs/{kind}_cpu.yaml"
+        is_packaged = (packaged("lightning_configs") / f"{kind}_cpu.yaml").is_file()
+        way_on = f"use --config {config}" if is_packaged else "add --trainer.accelerator cpu"
+        raise InputError(f"this config trains on GPUs, and this machine has none: {way_on}")
+    if fault := _cuda_fault(present):
+        if asked != "auto":
+            raise InputError(fault)
+        rank_zero_warn(f"{fault}. Training on the CPU")
+        return "cpu"
     if str(devices).isdigit() and int(str(devices)) > present:
         raise InputError(
             f"this config asks for {devices} GPUs, and there are {present}: add --trainer.devices {present}"
         )
+    return "cuda"
+
+
+def _cuda_fault(present: int) -> str | None:
+    """Why torch cannot use the GPUs that it counts: the count comes from NVML, which any driver answers."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if torch.cuda.is_available():
+            return None
+    said = f" ({str(caught[0].message).split('. ')[0]})" if caught else ""
+    return (
+        f"this machine has {present} GPUs, but torch, built for CUDA {torch.version.cuda}, cannot use them{said}: "
+        "update the NVIDIA driver, or install a torch built for the CUDA version that nvidia-smi shows"
+    )
 
 
 def cpu_has_bfloat16() -> bool:

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from pydantic import BaseModel, ConfigDict
 
 from softshadow.runtime.atomic import atomic_path
+from softshadow.training.folder import METRICS
 
 
 class Tracking(BaseModel):
@@ -64,9 +65,10 @@ def wandb_logger(tracking: Tracking, folder: Path, run_id: str, config: dict[str
 class MetricsFile(Logger):
     """One metrics.csv for a run, however often it resumes. Lightning's CSVLogger would delete it, or start another."""
 
-    def __init__(self, folder: Path, resumed_step: int = 0) -> None:
+    def __init__(self, folder: Path, resumed_step: int = 0, always: Sequence[str] = ()) -> None:
+        """Rows after `resumed_step` are dropped. The columns in `always` are there from the first row on."""
         super().__init__()
-        self.path, self.resumed_step = folder / "metrics.csv", resumed_step
+        self.path, self.resumed_step, self.always = folder / METRICS, resumed_step, always
         self.columns: list[str] = []
 
     @property
@@ -85,19 +87,19 @@ class MetricsFile(Logger):
         row = {"step": step, **metrics}
         if not row.keys() <= set(self.columns):
             self._rewrite(list(row))
-        with self.path.open("a", newline="") as file:
+        with self.path.open("a", encoding="utf-8", newline="") as file:
             csv.DictWriter(file, self.columns).writerow(row)
 
     def _rewrite(self, names: list[str]) -> None:
         rows = []
         if self.path.is_file():
             # A kill may have left half a line at the end.
-            rows = list(csv.DictReader(self.path.read_text().split("\n")[:-1]))
+            rows = list(csv.DictReader(self.path.read_text(encoding="utf-8").split("\n")[:-1]))
         if not self.columns:
             # The steps since the checkpoint are about to be taken again.
             rows = [row for row in rows if int(row["step"] or 0) <= self.resumed_step]
-        self.columns = list(dict.fromkeys([*(rows[0] if rows else []), *names]))
-        with atomic_path(self.path) as partial, partial.open("w", newline="") as file:
+        self.columns = list(dict.fromkeys([*(rows[0] if rows else []), *names, *self.always]))
+        with atomic_path(self.path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, self.columns)
             writer.writeheader()
             writer.writerows(rows)

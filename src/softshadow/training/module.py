@@ -1,4 +1,4 @@
-"""What the two LightningModules share: seeding, the optimiser, the moving average, validation and the checkpoint."""
+"""What our LightningModules share: seeding, the optimiser, the moving average, validation and the checkpoint."""
 
 import math
 from abc import ABC, abstractmethod
@@ -117,7 +117,7 @@ class TrainingModule(LightningModule, ABC, Generic[Network]):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         # Noise depends on the place in the data and on the rank alone, so a checkpoint needs no generator's state.
-        _seed(self.seed, 1 + self.global_rank, batch["position"])
+        seed_noise(self.seed, 1 + self.global_rank, batch["position"])
         losses, parts = self.losses(self.network, self.degrade(batch))
         for name, (values, chosen) in {"loss": (losses, None), **parts}.items():
             self.training_means[name].update(values, chosen)
@@ -164,7 +164,7 @@ class TrainingModule(LightningModule, ABC, Generic[Network]):
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         if not batch:
             return
-        _seed(self.seed, 0, batch["position"])
+        seed_noise(self.seed, 0, batch["position"])
         # In float32, as reconstruction runs.
         with torch.autocast(self.device.type, enabled=False):
             batch = self.degrade(batch)
@@ -206,5 +206,8 @@ def random_points(clouds: Tensor, count: int) -> Tensor:
     return clouds.take_along_dim(order[..., None], 1)
 
 
-def _seed(*numbers: int) -> None:
-    torch.manual_seed(int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0]))
+def seed_noise(*numbers: int) -> int:
+    """Seed torch from all these numbers, and return the one seed that they make."""
+    seed = int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
+    torch.manual_seed(seed)
+    return seed
