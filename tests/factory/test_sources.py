@@ -1,10 +1,15 @@
+import json
+import os
 import shutil
+import tarfile
 import zipfile
 
 import numpy as np
 import pytest
+from PIL import Image
 
-from softshadow import InputError
+from softshadow import InputError, save_rig
+from softshadow.cli.main import main
 from softshadow.factory import bundles
 from softshadow.factory.sources import TO_UPRIGHT, find_models, resolve_categories
 
@@ -86,3 +91,22 @@ def test_a_wrong_axis_and_an_empty_folder_are_named(tmp_path):
         find_models([f"{tmp_path}:x"])
     with pytest.raises(InputError, match=f"{tmp_path}: holds no meshes"):
         find_models([tmp_path])
+
+
+@pytest.mark.slow
+def test_names_that_are_not_utf8_do_not_end_a_batch(small_rig, tmp_path):
+    odd, out = tmp_path / os.fsdecode(b"caf\xe9"), tmp_path / "out"
+    name = os.fsdecode(b"\xff")
+    fill(odd, {f"{name}.obj": TRIANGLE + "v 0 0 1\nf 1 2 4\n", f"{name} empty.obj": ""})
+    Image.new("RGB", (8, 8), "red").save(odd / f"{name}.png")
+    save_rig(tmp_path / "rig.yaml", small_rig)
+    paths = {"meshes": odd, "photographs": odd, "rig": tmp_path / "rig.yaml", "out": out}
+    options = paths | {"count": 6, "workers": 1, "emitters": "view,photograph"}
+    main(["shards", *(f"--{flag}={value}" for flag, value in options.items())])
+    manifest = json.loads((out / "manifest.json").read_text(encoding="utf-8"))
+    assert sum(split["count"] for split in manifest["splits"].values()) > 0
+    assert "\\xff empty.obj" in [skipped["shape"] for skipped in manifest["skipped"]]
+    with tarfile.open(next(out.rglob("*.tar"))) as shard:
+        metas = [json.load(shard.extractfile(one)) for one in shard if one.name.endswith(".json")]
+    assert {(meta["shape"], meta["category"]) for meta in metas} == {("\\xff.obj", "caf\\xe9")}
+    json.dumps([manifest, metas], ensure_ascii=False).encode()  # which fails on a lone surrogate

@@ -19,7 +19,7 @@ from softshadow.io.photos import read_image, resize, srgb_to_linear
 from softshadow.rig import cell_centres
 
 Pixels = tuple[int, int]
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".npy")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".npy")
 # Installed with scikit-image, whose documentation gives each as CC0 or in the public domain.
 _BUNDLED = (
     "astronaut.png",

@@ -25,6 +25,7 @@ from softshadow.rig import Rig
 from softshadow.runtime import children
 from softshadow.runtime.cache import Cache
 from softshadow.runtime.children import Fault
+from softshadow.runtime.text import legible
 
 _SHAPE_CODE = ("shapes/*.py", "primitives.py", "strokes.py")
 _LEAST_AREA = 1e-9
@@ -138,7 +139,7 @@ def _cache_picture(context: Context, path: Path) -> Picture:
         raise InputError(f"{path}: {error.strerror}") from None
     if not context.cache.find(key, part):
         context.cache.write(key, part, picture=read_picture(path, context.picture_side))
-    return Picture(path.name, key)
+    return Picture(legible(path.name), key)
 
 
 def prepare(context: Context, model: Model) -> Outcome:

@@ -14,6 +14,7 @@ from softshadow.errors import InputError
 from softshadow.factory.shapes import numbered_shapes
 from softshadow.factory.synsets import SYNSETS
 from softshadow.io.meshes import MESH_SUFFIXES
+from softshadow.runtime.text import legible
 
 # The rotation that takes a file's coordinates to ours, in which z is up and ShapeNet's models face +y.
 TO_UPRIGHT = {
@@ -142,8 +143,4 @@ def _identify(path: Path, member: str, relative: PurePosixPath, up: str, size: i
         category = modelnet["category"]
     else:
         category = (whole.parent.parent if whole.parent.name in ("train", "val", "test") else whole.parent).name
-    return Model(_printable(name), _printable(category), str(path), member, axes, size)
-
-
-def _printable(name: str) -> str:
-    return os.fsencode(name).decode(errors="backslashreplace")
+    return Model(legible(name), legible(category), str(path), member, axes, size)
