@@ -10,6 +10,7 @@ import h5py
 import imagecodecs
 import numpy as np
 import OpenEXR
+import pillow_heif
 import pytest
 import tifffile
 import torch
@@ -90,6 +91,12 @@ def save_dng(path, image, neutral=(0.5, 1, 0.8), turn=1):
     tifffile.imwrite(path, counts, photometric="cfa", extratags=tags, subfiletype=0, metadata=None)
 
 
+def save_heic(path, encoded, bits=8, **options):
+    values = np.round(255 * encoded).astype(np.uint8) if bits == 8 else bits16(encoded)
+    image = pillow_heif.from_bytes("RGB" if bits == 8 else "RGB;16", values.shape[1::-1], values.tobytes())
+    image.save(path, quality=95, chroma=444, **options)
+
+
 def save_npz(path, **arrays):
     with path.open("wb") as file:
         np.savez_compressed(file, **arrays)
@@ -123,16 +130,18 @@ FILES = {
     "float.exr": (lambda path, image: save_exr(path, {"RGBA": with_alpha(image), "Z": image[..., 0]}), 0),
     "half.exr": (lambda path, image: save_exr(path, {"RGB": image.astype(np.float16)}), 2e-4),
     "bayer.dng": (save_dng, 1e-3),
+    "8.heic": (lambda path, image: save_heic(path, linear_to_srgb(image)), 5e-3),
+    "10.heic": (lambda path, image: save_heic(path, linear_to_srgb(image), 10), 1.5e-3),
 }
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_any_image_survives_its_file_under_any_name(name, tmp_path):
     rng, (save, error) = np.random.default_rng(1), FILES[name]
-    for _ in range(3):
+    for stem in "mur é 壁", os.fsdecode(b"mur \xe9"), "-":
         image = ramps(rng, *2 * rng.integers(12, 24, size=2))
         save(tmp_path / name, image)
-        path = (tmp_path / name).rename(tmp_path / f"mur é 壁 {name.upper()}")
+        path = (tmp_path / name).rename(tmp_path / f"{stem} {name.upper()}")
         photo = read(path, image.shape[:2])
         assert np.abs(photo.light - image).mean() <= error
         assert not photo.clipped.any()
@@ -171,6 +180,7 @@ def test_every_exif_turn_is_undone(turn, tmp_path):
     save_png16(tmp_path / "16.png", IMAGE, chunk(b"eXIf", exif.tobytes()[6:]))
     tifffile.imwrite(tmp_path / "16.tif", bits16(IMAGE), extratags=[(274, "H", 1, turn)])
     save_dng(tmp_path / "12.dng", IMAGE, turn=turn)
+    save_heic(tmp_path / "10.heic", linear_to_srgb(IMAGE), 10, exif=exif.tobytes())
     for path in tmp_path.iterdir():
         assert np.abs(read_image(path) - upright).mean() < 6e-3, path.name
 

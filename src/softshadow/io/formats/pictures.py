@@ -22,6 +22,7 @@ _HEIF_MARK = re.compile(rb"(?s).{4}ftyp(?!avi[fs])(?:.{4})*?(?:hei[cxms]|hev[cx]
 # How the files start that people may take for pictures which we read.
 _UNREAD = {
     "an AVIF picture": rb".{4}ftypavi[fs]",
+    "a HEIF picture with another compression than HEVC": rb".{4}ftypm[is]f1",
     "a Canon RAW file without its suffix, .cr3": rb".{4}ftypcrx ",
     "a video": rb".{4}ftyp|\x1aE\xdf\xa3|RIFF.{4}AVI ",
     "a JPEG XL picture": rb"\xff\x0a|\0\0\0\x0cJXL ",
