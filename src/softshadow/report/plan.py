@@ -2,16 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from softshadow.errors import InputError
 from softshadow.physics.coverage import Coverage, coverage, field_of_view
 from softshadow.report.figures import figure_format, write_figure
 from softshadow.report.recognition import is_plan
 from softshadow.rig import Rig, load_rig, read_rig_file
 from softshadow.runtime.outputs import Outputs
+
+if TYPE_CHECKING:
+    from softshadow.evaluation.scoring import Evaluation
 
 _SUGGESTED_DEPTHS = 0.25, 0.5  # of the distance
 _SIDES = {"left": ("x", 0), "right": ("x", 1), "bottom": ("z", 0), "top": ("z", 1)}
@@ -25,19 +30,43 @@ class Plan(Coverage):
     is_suggested: bool
     notes: list[str]
     drawing: Path
+    rehearsal: "Evaluation | None" = None
+    gallery: Path | None = None
 
 
-def plan_rig(rig: Rig | str | Path | None, out: str | Path | None = None, *, force: bool = False) -> Plan:
-    """Check a rig, say what limits it, and draw it into the picture `out`, by default the rig file's name as .png."""
+def plan_rig(
+    rig: Rig | str | Path | None,
+    out: str | Path | None = None,
+    *,
+    rehearse: int = 0,
+    force: bool = False,
+    **options: Any,
+) -> Plan:
+    """Check a rig, say what limits it, and draw it into the picture `out`, by default the rig file's name as .png.
+
+    To `rehearse` is to reconstruct so many simulated scenes, and draw them beside `out`. `options` are then `faults`,
+    as in `simulate`, and those of `reconstruct`.
+    """
+    if not rehearse and (unused := [name for name, value in options.items() if value and name != "progress"]):
+        raise InputError(f"--{unused[0]}: is for --rehearse")
     file = Path(rig) if isinstance(rig, str | Path) else None
     rig, is_suggested = _completed(file) if file else (load_rig(rig), False)
     drawing = Path(out or (file or Path("rig")).with_suffix(".png"))
     figure_format(drawing)
-    named = [drawing.name] if out else []
-    outputs = Outputs("rig", drawing.parent, [drawing.name], [file], force, named=named, recognise=is_plan)
+    gallery = drawing.with_stem(f"{drawing.stem}.rehearsal") if rehearse else None
+    names, named = [path.name for path in (gallery, drawing) if path], [drawing.name] if out else []
+    outputs = Outputs("rig", drawing.parent, names, [file, *options.values()], force, named=named, recognise=is_plan)
+    rehearsal = None
     with outputs.writing() as stage:
+        if gallery:  # these load torch
+            from softshadow.evaluation import rehearsal as rehearsals
+            from softshadow.report.gallery import gallery_figure
+
+            rehearsal = rehearsals.rehearse(rig, rehearse, **options)
+            write_figure(stage / gallery.name, gallery_figure(rehearsal))
         write_figure(stage / drawing.name, plan_figure(rig))
-    return Plan(**vars(coverage(rig)), rig=rig, is_suggested=is_suggested, notes=describe(rig), drawing=drawing)
+    found = {"rig": rig, "is_suggested": is_suggested, "notes": describe(rig), "rehearsal": rehearsal}
+    return Plan(**vars(coverage(rig)) | found, drawing=drawing, gallery=gallery)
 
 
 def _completed(file: Path) -> tuple[Rig, bool]:
