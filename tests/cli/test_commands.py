@@ -11,6 +11,8 @@ from PIL import Image
 
 import softshadow
 from softshadow.cli.main import COMMANDS, main
+from softshadow.geometry.mesh import NOTHING
+from softshadow.inverse.methods.base import Estimate
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.metrics import emitter_psnr
 from softshadow.rig import DEFAULT_RIG
@@ -88,6 +90,9 @@ def test_clipped_exposures_with_a_border_and_a_dark_frame_give_one_result(files,
         ("evaluate --shards absent --out out", "absent/manifest.json: no such file"),
         ("calibrate photo.npy --occluder gate.ply --emitter emitter.npy --out photo.npy", "must be a .yaml"),
         ("rig", "rig.yaml: exists already"),
+        ("rig rig.yaml --faults", "--faults: is for --rehearse"),
+        ("rig rig.yaml --rehearse -1", "must be from 1"),
+        ("reconstruct photo.npy --rig rig.yaml --method voxel --truth absent.ply --out out", "absent.ply: no such"),
         ("rig rig.yaml --out rig.yaml", "must be a .png"),
     ],
 )
@@ -116,6 +121,7 @@ def test_a_tiny_overhang_is_not_called_none(files, capsys):
     assert "Its top lies less than 1 mm outside" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_simulate_honours_the_rig_that_calibrate_writes(files, scene):
     true = scene.rig.replace(wall={"vignetting": 0.3, "colour_mix": [[0.8, 0.2, 0], [0, 1, 0], [0, 0.3, 0.7]]})
     photo = softshadow.simulate(scene.occluder, scene.emitter, true, samples=17)
@@ -193,3 +199,39 @@ def test_simulate_poses_each_occluder_and_saves_what_a_camera_would(files, scene
     assert np.abs(again.astype(int) - photo).max() <= 1
     main(f"{common} --out two.png".split())
     assert not (files / "two.png.occluder.ply").exists()
+
+
+def test_the_truth_scores_each_photo_as_far_as_it_is_known(files, scene, capsys):
+    np.save("other.npy", scene.photo)
+    write_mesh("moved.ply", scene.occluder.placed(scene.occluder.centre + np.array([0, 0.1, 0])))
+    known = "reconstruct photo.npy other.npy --rig rig.yaml --occluder gate.ply --out out"
+    main(f"{known} --truth moved.ply emitter.npy".split())
+    both, mesh = (json.loads((files / f"out/{name}/report.json").read_text())["scores"] for name in ("photo", "other"))
+    psnr = float(emitter_psnr(np.load("out/photo/emitter.npy"), scene.emitter))
+    assert both["result"]["emitter_psnr"] == pytest.approx(psnr) and psnr > both["a flat emitter"]["emitter_psnr"] + 10
+    assert mesh["result"]["f_score"] > 0.99 and 80 < mesh["result"]["placed_error_mm"] < 100
+    assert set(mesh) == {"result", "a fixed ellipsoid"} and "emitter_psnr" not in mesh["result"]
+    assert "outline IoU" in capsys.readouterr().out
+    assert "2 pictures, for 1 photo" in fails(f"{known} --average --truth emitter.npy emitter.npy", capsys)
+
+
+@pytest.mark.slow
+def test_a_rehearsal_suits_a_large_rig_with_a_shallow_region(tmp_path):
+    wide = {"x": (0, 2), "z": (0, 2)}
+    rig = DEFAULT_RIG.replace(
+        distance=3,
+        emitter={"x": (0.5, 1.5), "z": (0.6, 1.4), "pixels": (6, 6)},
+        wall=wide | {"pixels": (24, 24)},
+        occluder_region={"x": (0.5, 1.5), "y": (1.5, 1.53), "z": (0.5, 1.5)},
+    )
+
+    def unshadowed(measurement, physics):
+        return Estimate(NOTHING, physics.adjoint(measurement.photos))
+
+    plan = softshadow.plan_rig(rig, tmp_path / "plan.png", rehearse=2, faults=True, method=unshadowed)
+    assert plan.rehearsal.facts["settings"].items() >= {"method": "unshadowed", "faults": True}.items()
+    for case in plan.rehearsal.cases:
+        points = case.truth.points
+        assert (points >= rig.occluder_region.low - 1e-6).all() and (points <= rig.occluder_region.high + 1e-6).all()
+        assert np.ptp(points, axis=0).max() > 0.2 and case.truth.outline.any()
+    assert plan.gallery == tmp_path / "plan.rehearsal.png" and plan.gallery.exists()

@@ -31,8 +31,9 @@ def assert_corners(screenshot, *colours):
     assert below[0] - first[0] > 3 * abs(below[1] - first[1])
 
 
+@pytest.mark.slow
 def test_a_reconstruction_in_a_browser(visit, result, odd_name, tmp_path):
-    with visit(save_reconstruction(result, tmp_path, odd_name)) as page:
+    with visit(save_reconstruction(result, tmp_path, odd_name, truth=[result.occluder, result.emitter])) as page:
         text = page.inner_text("body")
         assert page.inner_text("h1") == odd_name
         assert text.count(odd_name) == 4  # the title, the warning, the note and the setting
@@ -44,6 +45,10 @@ def test_a_reconstruction_in_a_browser(visit, result, odd_name, tmp_path):
         assert_corners(pixels(scene), (1, 0, 0), (0, 1, 0), (0, 0, 1))
         page.get_by_role("button", name="Facing the wall").click()
         assert_corners(pixels(scene), (1, 1, 0), (0, 1, 1), (1, 0, 1))
+
+        assert page.inner_text("#truth .scores tbody tr").split()[4] == "1.00"  # the outline's IoU
+        true, recovered = (pixels(view) for view in drawn(page, "#truth .row").all())
+        assert (np.ptp(recovered, axis=-1) > 80).mean() > 0.05 > (np.ptp(true, axis=-1) > 80).mean()
 
         samples = drawn(page, "#samples .stage")
         page.get_by_role("button", name="misfit 2.20%").click()
@@ -69,7 +74,7 @@ def test_an_evaluation_in_a_browser(visit, evaluation, odd_name, tmp_path):
 def test_a_page_says_so_when_no_occluder_was_found(result, tmp_path):
     nothing = {"occluder": NOTHING, "points": None, "uncertainty": {}, "alternatives": []}
     empty = replace(result, method="voxel", emitter=0 * result.emitter, **nothing)
-    page = save_reconstruction(empty, tmp_path).read_text()
+    page = save_reconstruction(empty, tmp_path, truth=result.occluder).read_text()
     assert "No occluder was found" in page
     assert "Alternative samples" not in page
 

@@ -8,6 +8,7 @@ import argparse
 import sys
 import unicodedata
 from pathlib import Path
+from textwrap import indent
 
 from softshadow.cli.options import add_force_argument, add_method_arguments, given, inputs_of
 from softshadow.cli.photo_options import add_photo_arguments
@@ -20,6 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="DIR")
     parser.add_argument("--rig", metavar="R", help="a rig file (default: the checkpoint's rig, or the default rig)")
     parser.add_argument("--mat", action="store_true", help="also write result.mat, for MATLAB")
+    parser.add_argument(
+        "--truth",
+        action="extend",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="the true mesh, and the true pictures of the first photos: the reports score the result against them",
+    )
     add_force_argument(parser)
     add = parser.add_argument_group("a known occluder").add_argument
     add("--occluder", metavar="MESH", help="its mesh, in the rig's frame")
@@ -32,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out)
 
     from softshadow.inverse.pipeline import Reconstructor
-    from softshadow.report.reconstruction import describe, result_outputs, write_result
+    from softshadow.report.reconstruction import describe, read_truths, result_outputs, write_result
 
     photos, failures = arguments.photos[:1] if arguments.average else arguments.photos, 0
     inputs, points = inputs_of(arguments), not arguments.occluder and arguments.method != "voxel"
@@ -42,12 +51,13 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     for outputs in planned:
         outputs.check()
-    reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out", "mat", "force"))
-    for photo, outputs in zip(photos, planned, strict=True):
+    reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out", "mat", "force", "truth"))
+    truths = read_truths(arguments.truth or (), reconstruct.rig, len(photos))
+    for photo, outputs, truth in zip(photos, planned, truths, strict=True):
         try:
             result = reconstruct(arguments.photos if arguments.average else photo)
             with outputs.writing() as stage:
-                write_result(result, stage, photo.name, arguments.mat)
+                summary = write_result(result, stage, photo.name, arguments.mat, truth)
         except Exception as error:  # whatever befalls one photo must not cost the others
             if len(photos) == 1:
                 raise
@@ -56,6 +66,10 @@ def run(arguments: argparse.Namespace) -> None:
             failures += 1
         else:
             print(f"{photo}: method {result.method}", *describe(result), sep="\n  ")
+            if truth:
+                from softshadow.report.scores import as_text, single_table
+
+                print(indent(as_text(single_table(summary["scores"])), "  "))
             for doubt in result.warnings:
                 print(f"  Warning: {doubt.message}", file=sys.stderr)
             print(f"  Report: {Path(outputs.folder, 'report.html')}")

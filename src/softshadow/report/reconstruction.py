@@ -1,9 +1,9 @@
 """The files of one reconstruction."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 from PIL import Image
@@ -16,9 +16,13 @@ from softshadow.report import pictures, views
 from softshadow.report.pages import write_page
 from softshadow.report.recognition import is_of_reconstruction
 from softshadow.report.shading import mesh_picture
+from softshadow.rig import Rig
 from softshadow.runtime.atomic import atomic_path, write_json
 from softshadow.runtime.outputs import Outputs
 from softshadow.runtime.text import legible
+
+if TYPE_CHECKING:
+    from softshadow.evaluation.truth import Known, Truth
 
 _PNG_SIDE = 512
 _ALWAYS = "emitter.npy", "emitter.png", "occluder.ply", "report.html", "report.json"
@@ -26,16 +30,37 @@ _SOMETIMES = "points.ply", "result.mat"
 
 
 def save_reconstruction(
-    result: Reconstruction, folder: str | Path, title: str = "Reconstruction", *, mat: bool = False, force: bool = False
+    result: Reconstruction,
+    folder: str | Path,
+    title: str = "Reconstruction",
+    *,
+    truth: "Known | Sequence[Known]" = (),
+    mat: bool = False,
+    force: bool = False,
 ) -> Path:
     """Write the emitter, the occluder and the reports into `folder`, and return the path of `report.html`.
 
-    `mat` adds `result.mat`, for MATLAB. An earlier result is replaced whole; other files only with `force`.
+    `truth` is the true mesh, the true picture or a list of both, which the reports then score and show. `mat` adds
+    `result.mat`, for MATLAB. An earlier result is replaced whole; other files only with `force`.
     """
-    inputs = [word for value in result.settings.values() for word in (value if isinstance(value, list) else [value])]
+    things = list(truth) if isinstance(truth, list | tuple) else [truth]
+    inputs = [*things, *inputs_in(result.settings)]
     with result_outputs(folder, inputs, force, points=result.points is not None, mat=mat).writing() as stage:
-        write_result(result, stage, title, mat)
+        write_result(result, stage, title, mat, read_truths(things, result.rig)[0])
     return Path(folder, "report.html")
+
+
+def inputs_in(settings: dict[str, Any]) -> list[object]:
+    """Whatever in a result's settings may name a file that it was made from."""
+    return [word for value in settings.values() for word in (value if isinstance(value, list) else [value])]
+
+
+def read_truths(things: Sequence[Any], rig: Rig, photos: int = 1) -> "list[Truth | None]":
+    if not things:
+        return [None] * photos
+    from softshadow.evaluation.truth import Truth  # the metrics take seconds to load
+
+    return Truth.read(things, rig, photos)
 
 
 def result_outputs(folder: str | Path, inputs: Collection[object], force: bool, *, points: bool, mat: bool) -> Outputs:
@@ -44,9 +69,11 @@ def result_outputs(folder: str | Path, inputs: Collection[object], force: bool, 
     return Outputs("reconstruct", folder, names, inputs, force, stale=_SOMETIMES, recognise=is_of_reconstruction)
 
 
-def write_result(result: Reconstruction, stage: Path, title: str, mat: bool) -> None:
-    """Write a result's files into an empty folder."""
-    summary = legible(result.summary())
+def write_result(
+    result: Reconstruction, stage: Path, title: str, mat: bool, truth: "Truth | None" = None
+) -> dict[str, Any]:
+    """Write a result's files into an empty folder, and return the content of `report.json`."""
+    summary = legible(result.summary() | ({"scores": truth.scores(result)} if truth else {}))
     write_array(stage / "emitter.npy", result.emitter)
     with atomic_path(stage / "emitter.png") as partial:
         shown = pictures.in_true_aspect(pictures.light_picture(result.emitter), result.rig.emitter, _PNG_SIDE)
@@ -61,9 +88,11 @@ def write_result(result: Reconstruction, stage: Path, title: str, mat: bool) -> 
         write_mat(stage / "result.mat", arrays | mesh | {"report": summary})
 
     parts = {"scene": _scene(result), "fit": _fit(result), "samples": _samples(result)}
+    parts["truth"] = _comparison(result, truth, summary["scores"]) if truth else None
     rig_file = yaml.safe_dump(summary["rig"], default_flow_style=None, sort_keys=False)
     page = stage / "report.html"
     write_page(page, "reconstruction.html", title=title, summary=summary, rig=result.rig, rig_file=rig_file, **parts)
+    return summary
 
 
 def describe(result: Reconstruction) -> list[str]:
@@ -86,6 +115,22 @@ def _scene(result: Reconstruction) -> dict[str, Any]:
         sides = {view: mesh_picture(mesh, cube, pictures.ESTIMATED, 256, view) for view in pictures.VIEWS}
     view = views.scene_view(result.rig, result.emitter, result.occluder, result.photo)
     return {"view": view, "emitter": pictures.light_picture(result.emitter), "sides": sides}
+
+
+def _comparison(result: Reconstruction, truth: "Truth", scores: dict[str, Any]) -> dict[str, Any]:
+    """The two occluders are seen from one place and at one scale, so an error in either shows."""
+    from softshadow.report.scores import single_table
+
+    occluders, emitters = {}, {}
+    if truth.occluder:
+        meshes = {"True": (truth.occluder, pictures.TRUE), "Recovered": (result.occluder, pictures.ESTIMATED)}
+        cube = pictures.bounding_cube(truth.occluder.vertices, result.occluder.vertices)
+        for word, (mesh, colour) in meshes.items():
+            occluders[f"{word} occluder"] = views.object_view([views.mesh_trace(word, mesh, colour)], cube, axes=False)
+    if truth.emitter is not None:
+        images = {"True emitter": truth.emitter, "Recovered emitter": result.emitter}
+        emitters = {caption: pictures.light_picture(image) for caption, image in images.items()}
+    return {"occluders": occluders, "emitters": emitters, "table": single_table(scores)}
 
 
 def _fit(result: Reconstruction) -> dict[str, Any]:

@@ -53,6 +53,15 @@ def score_table(evaluation: Evaluation) -> Table:
     return [["", *(COLUMNS[name][0] for name in names)], *(row for row in rows if any(row[1:]))]
 
 
+def single_table(scores: dict[str, Scores]) -> Table:
+    """A row of headings, and the scores of each guess at one case."""
+    names = [name for name in COLUMNS if name in scores[RESULT]]
+    return [
+        ["", *(COLUMNS[name][0] for name in names)],
+        *([guess, *cells(names, scores[guess], {})] for guess in scores),
+    ]
+
+
 def case_rows(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
     """A row for each guess at each case."""
     for case in evaluation.cases:
