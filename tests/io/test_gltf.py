@@ -162,6 +162,11 @@ def test_only_the_default_scenes_visible_surfaces_are_read():
     assert file.triangles()[..., 2].tolist() == [[7] * 3] * 2
 
 
+def test_whole_numbers_may_have_a_decimal_point():
+    content = json.dumps(json.loads(File().gltf(), parse_int=float)).encode()
+    assert b'"mesh": 0.0' in content and parse_mesh(content, ".gltf").areas.sum() == 1
+
+
 def test_a_buffer_in_a_file_of_its_own(tmp_path):
     (path := tmp_path / "a.gltf").write_bytes(File().gltf("my%20data.bin"))
     with pytest.raises(InputError, match=r"a\.gltf: needs the file 'my data\.bin'"):

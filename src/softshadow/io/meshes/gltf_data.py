@@ -30,7 +30,7 @@ def split_file(content: bytes) -> tuple[Json, memoryview]:
     if not content.startswith(b"glTF"):
         if not (text := as_text(content).lstrip()).startswith(b"{"):
             raise InputError("is damaged or cut short: it does not start as a glTF file does")
-        return json.loads(text.decode(errors="replace")), memoryview(b"")
+        return _parse_json(text), memoryview(b"")
     version, length, text_length = struct.unpack_from("<3I", content, 4)
     if version == 1:
         return {"asset": {"version": "1.0"}}, memoryview(b"")
@@ -38,7 +38,14 @@ def split_file(content: bytes) -> tuple[Json, memoryview]:
         raise InputError(f"is cut short: it has {len(content):,} of {length:,} bytes")
     text, rest = content[20 : 20 + text_length], memoryview(content)[20 + text_length :]
     binary = rest[8 : 8 + int.from_bytes(rest[:4], "little")] if rest[4:8] == b"BIN\0" else rest[:0]
-    return json.loads(as_text(text).decode(errors="replace")), binary
+    return _parse_json(as_text(text)), binary
+
+
+def _parse_json(text: bytes) -> Json:
+    def number(written: str) -> float:  # the specification lets an index be written as 1.0
+        return int(value) if (value := float(written)).is_integer() and abs(value) < 2**32 else value
+
+    return json.loads(text.decode(errors="replace"), parse_float=number)
 
 
 def named_files(content: bytes) -> list[str]:

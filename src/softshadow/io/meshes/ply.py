@@ -64,7 +64,7 @@ def read_ply(content: bytes, request: Request) -> Surface:
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
         content = as_text(content)
     end = _END_OF_HEADER.search(content)
-    if not end or (header := as_text(content[: end.start()]).decode("latin-1").lower()).split()[:1] != ["ply"]:
+    if not end or (header := as_text(content[: end.start()]).decode(errors="replace").lower()).split()[:1] != ["ply"]:
         raise InputError("is damaged or cut short: it has no whole PLY header")
     form, elements = _parse_header(header)
     request.check_faces(sum(element.count for element in elements if element.name == "face"))
