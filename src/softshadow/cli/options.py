@@ -9,7 +9,7 @@ from softshadow.runtime.outputs import check_folder as check_folder
 
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", choices=("auto", "ssd", "voxel"), help="default auto: SSD if there are weights for the rig")
+    add("--method", metavar="NAME", help="auto (the default: SSD if its weights serve the rig), ssd, voxel or your own")
     add("--seed", type=int, metavar="S", help="default 0")
     add("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
 

@@ -17,7 +17,16 @@ from softshadow.physics.operator import Physics
 from softshadow.rig import Rig
 
 Cause = Literal[
-    "no shadow", "mirrored", "upside down", "wrong rig", "poor fit", "edge of region", "untrained", "clipped", "moved"
+    "uneven flat",
+    "no shadow",
+    "mirrored",
+    "upside down",
+    "wrong rig",
+    "poor fit",
+    "edge of region",
+    "untrained",
+    "clipped",
+    "moved",
 ]
 # The thresholds were set on simulated scenes. Misfits are shares of the photo's RMS, beyond the noise.
 _FAINTEST_SHADOW = 0.004  # the misfit of a wall with nothing before it

@@ -31,6 +31,7 @@ class EmitterTuning:
     largest_error: float = 5e-4  # of the photo's norm, in one term: with no limit, a fit could give up term after term
     first_step_variance: float = 0.5  # between neighbouring pixels of an emitter of about 1
     background: tuple[float, ...] = tuple(0.1 ** ((1 + degree) / 2) for degree in range(5))  # of the photo's RMS
+    gain: float = 10.0  # of a known picture's brightness, where 1 would give the photo's RMS
     terms_per_unknown: int = 5  # the emitter hardly reaches the photo's other terms
     # TV's weight is one over the typical step, as for any Laplace prior, times `scale` · (fixed share) ** `power`.
     # Where the photo leaves most pixels open, TV would flatten the picture instead of sharpening it.
@@ -43,7 +44,7 @@ class EmitterFit(NamedTuple):
 
     emitter: Tensor
     background: Tensor
-    weight: float
+    weight: float | None
 
 
 def solve_emitter(
@@ -75,6 +76,20 @@ def solve_emitter(
         emitter = minimise_variation(*equations, pixels, weight, tuning.final_steps)
     background = problem.residual(emitter)[1].movedim(0, -1)
     return EmitterFit((emitter * problem.brightness).float().view(*pixels, 3), background.float(), weight)
+
+
+def fit_brightness(measurement: Measurement, matrix: Tensor, tuning: EmitterTuning = EmitterTuning()) -> EmitterFit:
+    """For one photo of a known picture f: minimise ½‖whiten(A f · gain − y)‖² over a gain for each channel."""
+    (picture,), photo = measurement.emitters, measurement.channels.double()
+    assert picture is not None
+    light = (matrix @ picture.flatten(0, 1)).T.reshape(photo.shape).double()
+    unit = light.square().mean().sqrt().clamp(min=1e-30)
+    variances = term_variances(measurement.noise.double(), measurement.rig.wall.pixels, tuning.first_error)
+    likelihood = Likelihood(variances, measurement.mask, tuning.background, (light[:, None] / unit, [tuning.gain]))
+    gains = likelihood.coefficients(photo)[:, -1].clamp(min=0) / unit
+    left = photo - light * gains[:, None, None]
+    background = Likelihood(variances, measurement.mask, tuning.background).background(left)
+    return EmitterFit(picture * gains.float(), background.movedim(0, -1).float(), None)
 
 
 def unit_brightness(matrix: Tensor) -> float:

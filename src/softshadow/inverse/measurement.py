@@ -47,6 +47,7 @@ class Measurement:
         mask: Tensor | None = None,
         emitters: Sequence[Tensor | None] = (),
         gain: Tensor | None = None,
+        dark: bool = False,
     ) -> Self:
         """From one or several photos in the camera's colours, at any exposures. The result is on their device.
 
@@ -71,6 +72,7 @@ class Measurement:
             exposure=tuple(exposure.tolist()),
             emitters=(*known, *[None] * (len(light) - len(known))),
             flat=gain is not None,
+            dark=dark,
         )
 
     def __len__(self) -> int:

@@ -1,9 +1,10 @@
 """From photos to `Reconstruction`s: read them, run a method, and check its answer by exact shadows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import torch
@@ -11,39 +12,57 @@ from torch import Tensor
 
 from softshadow.errors import InputError
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.diagnostics import check_fit, check_photo, measure_misfits
+from softshadow.inverse.diagnostics import Diagnostic, check_fit, check_photo, measure_misfits
+from softshadow.inverse.flat import fit_flat
+from softshadow.inverse.inputs import MAX_PHOTOS, read_photos, read_pictures, several, valid_in
 from softshadow.inverse.measurement import Measurement, stretched
-from softshadow.inverse.methods import DEFAULTS, METHODS, choose_method
+from softshadow.inverse.methods import DEFAULTS, choose_method
 from softshadow.inverse.methods.base import Estimate, OtherRig
 from softshadow.inverse.methods.ssd import SSD
+from softshadow.inverse.methods.voxel import Voxel
 from softshadow.inverse.networks import Networks
 from softshadow.inverse.result import Reconstruction
 from softshadow.io.exposures import Exposures, Photo, PhotoOptions, PhotoReader
+from softshadow.io.photos import Picture
 from softshadow.physics.operator import MAX_MATRIX_ENTRIES, Physics, samples_for
 from softshadow.rig import Rig, load_rig
 
 MAX_EMITTER_PIXELS = 4096
 _FEWEST_WALL_PIXELS = 8  # along a side
+_MOVED = "The occluder seems to have moved in {}, which was left out of its fit. That picture cannot be trusted."
 _BLIND = "With both the occluder and the emitter unknown, a low misfit does not prove either right."
 
 
+@overload
 def reconstruct(
-    photo: Exposures,
+    photo: Exposures, rig: Rig | str | Path | None = None, *, same_occluder: Literal[False] = False, **options: Any
+) -> Reconstruction: ...
+@overload
+def reconstruct(
+    photo: Sequence[Exposures], rig: Rig | str | Path | None = None, *, same_occluder: Literal[True], **options: Any
+) -> list[Reconstruction]: ...
+def reconstruct(
+    photo: Any,
     rig: Rig | str | Path | None = None,
     *,
     occluder: Mesh | str | Path | None = None,
     checkpoint: str | Path | None = None,
     sdf_checkpoint: str | Path | None = None,
     progress: bool = False,
+    same_occluder: bool = False,
     **options: Any,
-) -> Reconstruction:
+) -> Reconstruction | list[Reconstruction]:
     """Recover the emitter, and the occluder unless it is given, from a photo: a file, an array or a tensor.
 
     With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
     SSD runs if the `checkpoint`, by default the shipped one, fits the rig; otherwise the voxel method does. `options`
     are `method`, that method's fields, and those of `PhotoOptions`; with `average`, `photo` may be a list of exposures.
+
+    With `same_occluder`, `photo` is a list, and so is the result, whose members hold one occluder. `emitter` is the
+    picture that was shown, or a list of those of the first photos. `flat` is a photo of the wall under a white screen.
     """
-    return Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)(photo)
+    reconstructor = Reconstructor(rig, occluder, checkpoint, sdf_checkpoint, progress, **options)
+    return reconstructor.together(photo) if same_occluder else reconstructor(photo)
 
 
 class Reconstructor:
@@ -56,28 +75,34 @@ class Reconstructor:
         checkpoint: str | Path | None = None,
         sdf_checkpoint: str | Path | None = None,
         progress: bool = False,
+        *,
+        emitter: "Picture | Sequence[Picture | None] | None" = None,
+        flat: "Exposures | None" = None,
         **options: Any,
     ) -> None:
         reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
         files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
-        asked, self._notes = options.pop("method", "auto"), [] if occluder is not None else [_BLIND]
+        asked, self._notes = options.pop("method", "auto"), []
         self.name, method = choose_method(asked, options | files | {"progress": progress})
         self.rig = load_rig(method.default_rig() if rig is None else rig)
         _check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
-        self._read = PhotoReader(self.rig, **reading)
+        self._read, self._pictures = PhotoReader(self.rig, **reading), read_pictures(emitter, self.rig)
+        self._flat = None if flat is None else fit_flat(self.rig, *self._read.flat(flat))
         self.settings = {"method": "auto" if asked == "auto" else self.name} | DEFAULTS | method.model_dump(mode="json")
         """The options, with the built-in methods' defaults, as plain values."""
         self._files = {name: str(path) for name, path in files.items() if isinstance(path, str | Path)}
+        self._blind, self._dark, self._fallback = occluder is None, reading.get("dark") is not None, ""
+        if self._flat:
+            self.rig, self._notes, self._files["flat"] = self._flat.rig, [*self._flat.notes], self._flat.frame.name
         try:
             self.method = method.prepared(self.rig)
         except OtherRig as reason:
             if asked != "auto":
                 raise
-            self.name, self.method = (
-                "voxel",
-                METHODS["voxel"](seed=method.seed, device=method.device, progress=progress),
-            )
-            self._notes.insert(0, f"The voxel method was used, since {reason}")
+            self.name, self.method = "voxel", Voxel(seed=method.seed, device=method.device, progress=progress)
+            self._notes.append(f"The voxel method was used, since {reason}")
+            self._fallback = f". It was chosen since {reason}"
+        self._require("--emitter", self.method.known_emitters or all(shown is None for _, shown in self._pictures))
 
     @property
     def networks(self) -> Networks | None:
@@ -85,25 +110,43 @@ class Reconstructor:
         return self.method.networks if isinstance(self.method, SSD) else None
 
     def __call__(self, picture: Exposures) -> Reconstruction:
-        return self._solve([self._read(picture)])[0]
+        return self.together([picture])[0]
 
-    def measurement(self, photos: list[Photo]) -> Measurement:
-        light = torch.from_numpy(np.stack([photo.light for photo in photos])).to(self.method.torch_device)
-        return Measurement.of(self.rig, light, torch.from_numpy(~np.any([photo.clipped for photo in photos], axis=0)))
-
-    def _solve(self, photos: list[Photo]) -> list[Reconstruction]:
+    def together(self, pictures: Sequence[Exposures]) -> list[Reconstruction]:
+        """Photos of one occluder, each of its own picture."""
+        pictures = several(pictures)
+        if not 0 < len(pictures) <= MAX_PHOTOS:
+            raise InputError(f"--same-occluder takes from 1 to {MAX_PHOTOS} photos, not {len(pictures)}")
+        self._require("--same-occluder", self.method.several_photos or len(pictures) == 1)
+        photos = read_photos(self._read, pictures)
         measurement = self.measurement(photos)
         physics = Physics(measurement.rig, samples_for(self.rig)).to(measurement.photos.device)
         estimate = self.method(measurement, physics)
         if not isinstance(estimate, Estimate):
             raise InputError(f"method {self.name}: must return an Estimate, not {type(estimate).__name__}")
         occluder, emitters = estimate.mesh(self.rig), self._emitters(estimate, measurement)
-        estimate = replace(estimate, occluder=occluder, emitters=emitters)
+        moved = [Diagnostic("moved", _MOVED.format(photos[index].name)) for index in estimate.left_out]
+        estimate = replace(estimate, occluder=occluder, emitters=emitters, warnings=[*estimate.warnings, *moved])
         fits = physics(emitters, occluder) + (0 if estimate.backgrounds is None else estimate.backgrounds.detach())
         return [
             self._result(photo, measurement.selected(index), estimate, index, fits[index])
             for index, photo in enumerate(photos)
         ]
+
+    def measurement(self, photos: list[Photo]) -> Measurement:
+        """What the method is given for these photos, which a `PhotoReader` has read."""
+        if len(self._pictures) > len(photos):
+            raise InputError(
+                f"--emitter names {len(self._pictures)} pictures for {len(photos)} photo{'s' * (len(photos) > 1)}: "
+                "with --same-occluder, each is that of one photo, in order"
+            )
+        light = torch.from_numpy(np.stack([photo.light for photo in photos])).to(self.method.torch_device)
+        gain = self._flat.gain_for(photos) if self._flat else None
+        return Measurement.of(self.rig, light, valid_in(photos), [one for _, one in self._pictures], gain, self._dark)
+
+    def _require(self, flag: str, served: bool) -> None:
+        if not served:
+            raise InputError(f"{flag}: not for {self.method.title or self.name}{self._fallback}")
 
     def _emitters(self, estimate: Estimate, measurement: Measurement) -> Tensor:
         """The estimate's emitters, at the rig's pixels."""
@@ -119,6 +162,7 @@ class Reconstructor:
 
     def _result(self, photo: Photo, one: Measurement, estimate: Estimate, index: int, fit: Tensor) -> Reconstruction:
         def camera(light: Tensor) -> Tensor:
+            light = light * self._flat.gain.to(light) if self._flat else light
             return light @ light.new_tensor(self.rig.wall.colour_mix).T
 
         def exposed(light: Any) -> np.ndarray:
@@ -126,6 +170,8 @@ class Reconstructor:
 
         occluder, misfits, seen = estimate.mesh(self.rig), measure_misfits(one, fit, camera), exposed(camera(fit))
         clipped = None if one.mask is None else ~one.mask.cpu().numpy()
+        warnings = check_photo(one, occluder, self.name == "known") + check_fit(misfits)
+        shown = {} if one.emitters[0] is None else {"emitter": self._pictures[index][0]}
         weight = estimate.weights[index] if estimate.weights else None
         return Reconstruction(
             method=self.name,
@@ -137,9 +183,9 @@ class Reconstructor:
             fit=seen,
             misfits=misfits,
             uncertainty=estimate.uncertainty,
-            warnings=[*check_photo(one, occluder, self.name == "known"), *check_fit(misfits), *estimate.warnings],
-            notes=[*photo.notes, *estimate.notes, *self._notes],
-            settings=self.settings | self._read.settings | self._files | {"weight": weight},
+            warnings=[*warnings, *estimate.warnings, *(self._flat.warnings if self._flat else ())],
+            notes=[*photo.notes, *estimate.notes, *self._notes, *[_BLIND] * (self._blind and not shown)],
+            settings=self.settings | self._read.settings | self._files | shown | {"weight": weight},
             alternatives=list(estimate.alternatives),
             clipped=clipped,
         )

@@ -34,9 +34,12 @@ def local_power(residual: Tensor, window: int = 9) -> Tensor:
     """The mean square of a (channels, rows, columns) residual over a `window` of terms around each of its own."""
     power = cosine_terms(residual.double()).square().mean(dim=0, keepdim=True)
     # Straight edges put their errors in single rows or columns of the spectrum, so look along each.
-    across = avg_pool2d(power, (1, window), stride=1, padding=(0, window // 2), count_include_pad=False)
-    down = avg_pool2d(power, (window, 1), stride=1, padding=(window // 2, 0), count_include_pad=False)
-    return torch.maximum(across, down)[0]
+    return local_mean(power, (1, window)).maximum(local_mean(power, (window, 1)))[0]
+
+
+def local_mean(planes: Tensor, window: tuple[int, int]) -> Tensor:
+    """Each value of (channels, rows, columns), averaged with its neighbours in a window with odd sides."""
+    return avg_pool2d(planes, window, stride=1, padding=(window[0] // 2, window[1] // 2), count_include_pad=False)
 
 
 def spline_fit(

@@ -61,6 +61,8 @@ class Photo:
     light: np.ndarray
     clipped: np.ndarray
     notes: list[str]
+    name: str = "photo"
+    pixels: tuple[int, int] | None = None  # of the file
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class _Exposure:
     light: np.ndarray
     clipped: np.ndarray
     unstated: bool
+    pixels: tuple[int, int]
 
 
 class PhotoReader:
@@ -78,7 +81,7 @@ class PhotoReader:
     def __init__(self, rig: Rig, **options: Any) -> None:
         self._wall, self._options = rig.wall, PhotoOptions.checked(**options)
         dark = self._options.dark
-        self._dark = None if dark is None else self._mean(_listed(dark), "dark", every_frame=True)
+        self._dark = None if dark is None else self._mean(listed(dark), "dark", every_frame=True)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -87,7 +90,7 @@ class PhotoReader:
         return self._options.model_dump(mode="json", exclude_defaults=True) | dark
 
     def __call__(self, exposures: Exposures) -> Photo:
-        pictures = _listed(exposures)
+        pictures = listed(exposures)
         if len(pictures) > 1 and not self._options.average:
             raise InputError(f"{len(pictures)} photos were given: if they are exposures of one scene, add --average")
         mean = self._mean(pictures, "photo", every_frame=False)
@@ -110,7 +113,20 @@ class PhotoReader:
             notes.append(
                 f"Left out of the fit, as clipped or not finite: {clipped.sum():,} of {clipped.size:,} pixels."
             )
-        return Photo(light, clipped, notes)
+        return Photo(light, clipped, notes, mean.name, mean.pixels)
+
+    def flat(self, exposures: Exposures) -> tuple[Photo, np.ndarray | None]:
+        """The mean of all the frames of a flat, and the dark frame's light, which is left in it."""
+        mean, dark = self._mean(listed(exposures), "flat", every_frame=True), self._dark
+        if dark and dark.pixels != mean.pixels:
+            _check_alike(mean, dark)
+        clipped = mean.clipped | (dark.clipped if dark else False)
+        if clipped.mean() > MOST_CLIPPED:
+            raise InputError(f"{mean.name}: {clipped.mean():.0%} of it is clipped: take it with less exposure")
+        light = np.where(clipped[..., None], 0, mean.light).astype(np.float32)
+        if light.mean(dtype=np.float64) <= 0:
+            raise InputError(f"{mean.name}: is black")
+        return Photo(light, clipped, [], mean.name, mean.pixels), dark.light if dark else None
 
     def _mean(self, pictures: list[Picture], role: str, every_frame: bool) -> _Exposure:
         exposures = (one for picture in pictures for one in self._exposures(picture, role, every_frame))
@@ -121,7 +137,7 @@ class PhotoReader:
             _check_alike(other, first)
             total, clipped, count = total + other.light, clipped | other.clipped, count + 1
         name = first.name if len(pictures) == 1 else f"{first.name} and {len(pictures) - 1} more"
-        return _Exposure(name, first.kind, total / count, clipped, first.unstated)
+        return _Exposure(name, first.kind, total / count, clipped, first.unstated, first.pixels)
 
     def _exposures(self, picture: Picture, role: str, every_frame: bool) -> Iterator[_Exposure]:
         name, options = name_of(picture, role), self._options
@@ -149,7 +165,7 @@ class PhotoReader:
             if not (every_frame or clipped.any() or light.any()):
                 raise InputError(f"{name}: is black")
             unstated = stored.missing_space == "unstated" and not options.encoding
-            yield _Exposure(name, f"{rows} × {columns}, {numbers}{scaled}", light, clipped, unstated)
+            yield _Exposure(name, f"{rows} × {columns}, {numbers}{scaled}", light, clipped, unstated, (rows, columns))
 
     def _chosen(self, frames: np.ndarray, name: str) -> np.ndarray:
         index = self._options.frame
@@ -230,7 +246,7 @@ def _white(frame: np.ndarray, stored: Stored) -> int | None:
     return highest if highest in _FULL_SCALES else None
 
 
-def _listed(exposures: Any) -> list[Picture]:
+def listed(exposures: Any) -> list[Picture]:
     is_list = isinstance(exposures, Sequence) and not isinstance(exposures, str | Path)
     return list(exposures) if is_list and not any(isinstance(one, list | tuple) for one in exposures) else [exposures]
 

@@ -46,7 +46,7 @@ class Estimate:
     alternatives: Sequence[Alternative] = ()
     left_out: Sequence[int] = ()
     """The photos that did not count toward the occluder, since it had moved. They too have an emitter."""
-    weights: Sequence[float] = ()
+    weights: Sequence[float | None] = ()
     """The weight that the emitter's prior had for each photo, where `--weight` can set it."""
 
     def mesh(self, rig: Rig) -> Mesh:

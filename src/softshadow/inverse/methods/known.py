@@ -7,7 +7,7 @@ import torch
 from pydantic import Field
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.emitter import EmitterTuning, Prior, solve_emitter
+from softshadow.inverse.emitter import EmitterTuning, Prior, fit_brightness, solve_emitter
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods.base import Estimate, Method
 from softshadow.io.meshes import read_occluder
@@ -24,14 +24,21 @@ class EmitterMethod(Method):
 
     def behind(self, occluder: Mesh, measurement: Measurement, physics: Physics) -> Estimate:
         matrix, photos = physics.matrix(occluder), map(measurement.selected, range(len(measurement)))
-        fits = [solve_emitter(photo, matrix, self.prior, self.weight, self.emitter_tuning) for photo in photos]
+        fits = [
+            solve_emitter(photo, matrix, self.prior, self.weight, self.emitter_tuning)
+            if photo.emitters[0] is None
+            else fit_brightness(photo, matrix, self.emitter_tuning)
+            for photo in photos
+        ]
         emitters, backgrounds, weights = zip(*fits, strict=True)
         return Estimate(occluder, torch.stack(emitters), torch.stack(backgrounds), weights=weights)
 
 
 class Known(EmitterMethod):
+    """Each photo by itself: `solve_emitter`, or for a known picture `fit_brightness`."""
+
     title = "a known occluder (--occluder)"
-    several_photos = True
+    several_photos = known_emitters = True
 
     occluder: Mesh | str | Path = Field(exclude=True)
 

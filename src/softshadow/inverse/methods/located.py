@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
+import torch
 from pydantic import Field
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
@@ -36,6 +37,7 @@ from softshadow.io.meshes import read_mesh
 from softshadow.physics.operator import Physics, samples_for
 from softshadow.rig import Rig, cell_centres
 from softshadow.runtime.progress import Bar
+from softshadow.runtime.threads import single_threaded
 
 Score = Callable[[np.ndarray], float]
 AXES = ("x", "y", "z", "size")
@@ -54,12 +56,14 @@ class Search:
     # Pixels along the wall and along the emitter, and source points across the emitter: coarse, medium and fine.
     levels: tuple[tuple[int, int, int], ...] = (24, 10, 40), (42, 20, 64), (52, 26, 96)
     steps: int = 40  # of ADMM, for each pose
+    weight: float = 1.0  # of the emitter's prior, in nats
     rough_error: float = 0.02  # of the photo's RMS: a pixel's error, against which the emitter's prior is weighed
     fine_error: float = 0.003  # the same, once the emitter is non-negative
     background: tuple[float, ...] = EmitterTuning.background  # of the photo's RMS, for each degree
     slope_gain: float = 1.7  # a sloping background is believed if it divides the squared error by this
     model_temperature: float = 0.15  # of the squared error beyond the noise: see `_Objective.temperature`
     darkness_cost: float = 0.05  # of a negative background's square, for a guessed shape
+    moved: float = 6.0  # times the photos' median squared error: past this, a photo's occluder has moved
     depth_bias: float = 0.07  # of a free depth: coarse emitter pixels favour a larger shape before a larger picture
 
 
@@ -71,6 +75,7 @@ class Located(EmitterMethod):
     """
 
     title = "a mesh to locate (--locate)"
+    several_photos = known_emitters = True
 
     occluder: Mesh | str | Path = Field(exclude=True)
     locate: Literal[True]
@@ -88,6 +93,22 @@ class Located(EmitterMethod):
         return self.model_copy(update={"occluder": shape})
 
     def __call__(self, measurement: Measurement, physics: Physics) -> Estimate:
+        kept = list(range(len(measurement)))
+        occluder, uncertainty, errors = self._search(measurement)
+        # Only a majority can say which photo is the odd one.
+        while len(kept) > 2 and errors.max() > self.search.moved * np.median(errors):
+            kept.pop(errors.argmax())
+            occluder, uncertainty, errors = self._search(measurement.selected(*kept))
+        return replace(
+            self.behind(occluder, measurement, physics),
+            uncertainty=uncertainty,
+            warnings=check_region(measurement.rig, occluder),
+            left_out=sorted({*range(len(measurement))} - {*kept}),
+        )
+
+    @single_threaded()
+    def _search(self, measurement: Measurement) -> tuple[Mesh, dict[str, float], np.ndarray]:
+        """The shape in its place, the deviations of that pose, and the squared error of each photo beyond its noise."""
         shape, search = self.occluder, self.search
         assert isinstance(shape, Mesh), "`prepared` reads the file"
         space = _Poses(measurement.rig, shape, self.fit_size, search)
@@ -103,15 +124,12 @@ class Located(EmitterMethod):
                     pose, spread = space.average(fine.without_slope, level, 0.05, fine.temperature(level))
                 else:
                     pose, spread = space.average(fine, pose, 0.12, fine.temperature(pose))
+            errors = fine.excess(pose)
         if self.fit_size:
             spread[1] = math.hypot(spread[1], search.depth_bias * pose[1])
         deviations = np.linalg.norm(spread[:, None] * space.directions(pose), axis=0)
-        occluder = shape.placed(pose[:3], pose[3])
-        return replace(
-            self.behind(occluder, measurement, physics),
-            uncertainty=dict(zip(AXES[: space.free], deviations.tolist(), strict=False)),
-            warnings=check_region(measurement.rig, occluder),
-        )
+        uncertainty = dict(zip(AXES[: space.free], deviations.tolist(), strict=False))
+        return shape.placed(pose[:3], pose[3]), uncertainty, errors
 
 
 def check_size(size: float, rig: Rig, name: str | Path) -> None:
@@ -134,7 +152,7 @@ class _Objective:
     ) -> None:
         small, search = whole.coarsened(wall_side, min(2 * side, 32)), method.search
         self._measurement, self._physics = small, Physics(small.rig, samples_for(small.rig, sources))
-        self._bar, self._method, self.noise = bar, method, float(small.noise) ** 2
+        self._bar, self._method, self.noise = bar, method, float(small.noise.square().mean())
         # Blocks would fit best wherever they line up with the picture's, and so bias the place. The emitter therefore
         # has fewer pixels than the rig's, and they are interpolated by cosines.
         side = min(side, round(0.85 * math.sqrt(math.prod(whole.rig.emitter.pixels))))
@@ -144,21 +162,21 @@ class _Objective:
             for old, new in zip(small.rig.emitter.pixels, self._pixels, strict=True)
         )
         self._shape = simplified(shape if method.exact else simplified(shape, 24), 8 * side)
-        noise = term_variances(small.noise, small.rig.wall.pixels)
+        noise = term_variances(small.noise.square().mean().sqrt(), small.rig.wall.pixels)
         self._rough = Likelihood(noise + search.rough_error**2, small.mask, search.background)
         self._fine = Likelihood(noise + search.fine_error**2, small.mask, search.background)
         self._level = Likelihood(noise + search.fine_error**2, small.mask, search.background[:1])
 
     def __call__(self, pose: np.ndarray) -> float:
-        return self._left_over(pose, self._fine)
+        return float(self._left_over(pose, self._fine).mean())
 
     def without_slope(self, pose: np.ndarray) -> float:
         """The same if the background is a constant."""
-        return self._left_over(pose, self._level)
+        return float(self._left_over(pose, self._level).mean())
 
     def projection(self, pose: np.ndarray) -> float:
         """The paper's objective, regularised: emitters of either sign, which can make up for a wrong pose more."""
-        return self._left_over(pose, self._rough, signed=True)
+        return float(self._left_over(pose, self._rough, signed=True).mean())
 
     def temperature(self, pose: np.ndarray) -> float:
         """The rise in error that makes a pose e times less probable than a good `pose`.
@@ -168,21 +186,37 @@ class _Objective:
         excess = max(self(pose) - self.noise, 0.01 * self.noise)
         return 2 * self.noise / self._measurement.photos.numel() + self._method.search.model_temperature * excess
 
-    def _left_over(self, pose: np.ndarray, likelihood: Likelihood, signed: bool = False) -> float:
+    def excess(self, pose: np.ndarray) -> np.ndarray:
+        """Each photo's error beyond its noise, and no less than the model's."""
+        errors = self._left_over(pose, self._fine) - self._measurement.noise.square().cpu().numpy()
+        return errors.clip(min=self._method.search.fine_error**2)
+
+    def _left_over(self, pose: np.ndarray, likelihood: Likelihood, signed: bool = False) -> np.ndarray:
         self._bar.update()
-        small, photo = self._measurement, self._measurement.channels
-        matrix = self._physics.matrix(self._shape.placed(pose[:3], pose[3])).to(photo)
-        matrix = (self._down.T @ (matrix.unflatten(1, small.rig.emitter.pixels) @ self._across)).flatten(1)
-        matrix *= unit_brightness(matrix)
-        rows = likelihood.whiten(matrix.T.reshape(-1, *photo.shape[1:])).double()
-        solve = minimise_tikhonov if signed else partial(minimise_variation, steps=self._method.search.steps)
-        emitter = solve(rows @ rows.T, rows @ likelihood.whiten(photo).double().T, self._pixels, 1.0)
-        residual = photo - (matrix @ emitter.float()).T.reshape(photo.shape)
-        background = likelihood.background(residual)
-        error = small.rms((residual - background).movedim(0, -1)) ** 2
-        # A guessed shape fits best as a speck, before a bright emitter and on a negative background: charge for that.
-        darkness = float(background.mean(dim=(1, 2)).clamp(max=0).square().mean())
-        return error if self._method.exact else error + self._method.search.darkness_cost * darkness
+        small, search, errors = self._measurement, self._method.search, []
+        exact = self._physics.matrix(self._shape.placed(pose[:3], pose[3])).to(small.photos)
+        if any(picture is None for picture in small.emitters):
+            matrix = (self._down.T @ (exact.unflatten(1, small.rig.emitter.pixels) @ self._across)).flatten(1)
+            matrix *= unit_brightness(matrix)
+            rows = likelihood.whiten(matrix.T.unflatten(1, small.rig.wall.pixels)).double()
+            gram, solve = (
+                rows @ rows.T,
+                minimise_tikhonov if signed else partial(minimise_variation, steps=search.steps),
+            )
+        for photo, picture in zip(small.photos.movedim(-1, 1), small.emitters, strict=True):
+            whitened = likelihood.whiten(photo).double().T
+            if picture is None:
+                light = (matrix @ solve(gram, rows @ whitened, self._pixels, search.weight).float()).T
+            else:  # under the best colour mix, so that a camera's crosstalk cannot move the occluder
+                light = (exact @ picture.flatten(0, 1)).T
+                columns = likelihood.whiten(light.reshape(photo.shape)).double().T
+                light = (torch.linalg.pinv(columns, rtol=1e-4) @ whitened).T.float() @ light
+            residual = photo - light.reshape(photo.shape)
+            background = likelihood.background(residual)
+            # A guessed shape fits best as a speck, before a bright emitter and on a negative background.
+            darkness = 0 if self._method.exact else float(background.mean(dim=(1, 2)).clamp(max=0).square().mean())
+            errors.append(small.rms((residual - background).movedim(0, -1)) ** 2 + search.darkness_cost * darkness)
+        return np.array(errors)
 
 
 class _Poses:
