@@ -95,14 +95,7 @@ def _screen_material(plane: dict[str, Any]) -> Any:
     """Emission that varies with direction as the rig's `view_exponents` and `falloff` say."""
     material, shader = stage.glowing()
     tree = material.node_tree
-
-    def node(operation: str, *inputs: Any) -> Any:
-        math = tree.nodes.new("ShaderNodeMath")
-        math.operation = operation
-        for socket, value in zip(math.inputs, inputs, strict=False):
-            stage.feed(tree, socket, value)
-        return math.outputs[0]
-
+    node = partial(stage.compute, tree, "ShaderNodeMath")
     direction = tree.nodes.new("ShaderNodeSeparateXYZ")
     tree.links.new(tree.nodes.new("ShaderNodeNewGeometry").outputs["Incoming"], direction.inputs[0])
     x, y, z = (node("MULTIPLY", axis, axis) for axis in direction.outputs)

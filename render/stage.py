@@ -89,12 +89,16 @@ def replace_shader(tree: Any, shader: str) -> Any:
     return node
 
 
-def feed(tree: Any, socket: Any, value: Any) -> None:
-    """Give a node's input a constant, or another node's output."""
-    if isinstance(value, bpy.types.NodeSocket):
-        tree.links.new(value, socket)
-    else:
-        socket.default_value = value
+def compute(tree: Any, kind: str, operation: str, *inputs: Any) -> Any:
+    """Add a maths node, and return its output. Each of its `inputs` is a constant or another node's output."""
+    node = tree.nodes.new(kind)
+    node.operation = operation
+    for socket, value in zip(node.inputs, inputs, strict=False):
+        if isinstance(value, bpy.types.NodeSocket):
+            tree.links.new(value, socket)
+        else:
+            socket.default_value = value
+    return node.outputs[0]
 
 
 def matte(colour: Any) -> Any:

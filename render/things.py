@@ -1,5 +1,6 @@
 """Models with matte materials: metal and glass have nothing to show in a black room."""
 
+from functools import partial, reduce
 from typing import Any
 
 import bpy
@@ -92,17 +93,8 @@ def _vertex_colours(tree: Any, mesh: Any) -> list[Any]:
 
 def _make_matte(tree: Any, factors: list[Any]) -> None:
     """Make a material diffuse, with the product of `factors` for its albedo. Each is a colour or a node's output."""
-
-    def combine(operation: str, *inputs: Any) -> Any:
-        node = tree.nodes.new("ShaderNodeVectorMath")
-        node.operation = operation
-        for socket, value in zip(node.inputs, inputs, strict=False):
-            stage.feed(tree, socket, value)
-        return node.outputs[0]
-
-    albedo = factors[0]
-    for factor in factors[1:]:
-        albedo = combine("MULTIPLY", albedo, factor)
+    combine = partial(stage.compute, tree, "ShaderNodeVectorMath")
+    albedo = reduce(partial(combine, "MULTIPLY"), factors)
     shader = stage.replace_shader(tree, "ShaderNodeBsdfDiffuse")
     tree.links.new(combine("MAXIMUM", albedo, (DARKEST_ALBEDO,) * 3), shader.inputs["Color"])
 

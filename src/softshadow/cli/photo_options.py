@@ -10,7 +10,7 @@ def add_photo_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="PHOTO",
-        help="camera RAW, PNG, TIFF, EXR, JPEG, .npy, .npz, .mat or .pt",
+        help="camera RAW, PNG, TIFF, EXR, JPEG, HEIC, .npy, .npz, .mat or .pt",
     )
     add = parser.add_argument_group("reading a photo").add_argument
     add(
@@ -28,4 +28,4 @@ def add_photo_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bottom-row-first", action="store_true", help="for files that hold the bottom row first, as the paper's do")
     add("--key", metavar="NAME", help="which array, in a file that holds several")
     add("--frame", type=int, metavar="N", help="which frame of a stack, from 0")
-    add("--encoding", choices=("srgb", "linear"), help="default: sRGB for 8 bits; else what the file says, or linear")
+    add("--encoding", choices=("srgb", "linear"), help="default: what the file says; else sRGB for 8 bits, or linear")

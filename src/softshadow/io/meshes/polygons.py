@@ -41,8 +41,8 @@ def triangulate(
 
 def _clip_ears(points: np.ndarray, normal: np.ndarray) -> np.ndarray:
     plane = np.linalg.svd(normal[None])[2][1:]
-    ears = triangulate_float64((points - points[0]) @ plane.T, np.array([len(points)], np.uint32))
-    ears = ears.astype(np.int64).reshape(-1, 3)
+    corners = triangulate_float64((points - points[0]) @ plane.T, np.array([len(points)], np.uint32))
+    ears = corners.astype(np.int64).reshape(-1, 3)
     return np.where(_vector_areas(points[ears]) @ normal[:, None] < 0, ears[:, ::-1], ears)
 
 
