@@ -10,6 +10,7 @@ from softshadow.runtime.threads import limit_spinning
 
 if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.errors import InputError as InputError
+    from softshadow.evaluation.benchmark.build import make_benchmark as make_benchmark
     from softshadow.evaluation.run import evaluate as evaluate
     from softshadow.evaluation.run import export_cases as export_cases
     from softshadow.factory.run import make_shards as make_shards
@@ -43,6 +44,7 @@ _HOMES = {
     "inspect_shards": "report.contact_sheet",
     "load_rig": "rig",
     "make_patterns": "patterns",
+    "make_benchmark": "evaluation.benchmark.build",
     "make_shards": "factory.run",
     "plan_rig": "report.plan",
     "pose_mesh": "simulation",

@@ -13,7 +13,7 @@ from softshadow.runtime.folders import settle_matplotlib
 # Each is a module of this package, with a docstring, `add_arguments` and `run`. Heavy imports wait until `run`.
 COMMANDS = (
     *("reconstruct", "rig", "patterns", "calibrate", "adapt", "simulate"),
-    *("shards", "inspect", "fit", "dashboard", "evaluate", "experiments"),
+    *("shards", "inspect", "fit", "dashboard", "evaluate", "experiments", "benchmark"),
 )
 
 

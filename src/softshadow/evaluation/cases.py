@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
+from pydantic import TypeAdapter, ValidationError
 
 from softshadow.errors import InputError
 from softshadow.evaluation.memory import digest
@@ -94,7 +95,10 @@ def choose_cases(
         check_count(count)
     if track := recipe.get("benchmark"):
         every = source.grouped()
-        samples, condition = every[:count], Condition(**track["condition"])
+        try:
+            samples, condition = every[:count], TypeAdapter(Condition).validate_python(track["condition"])
+        except (KeyError, TypeError, ValidationError):
+            raise InputError(f"{shards}: its manifest names a benchmark, but no valid condition") from None
         facts |= {"cases_in_split": len(every), "benchmark": track}
     else:
         samples, condition = source.spread(count or DEFAULT_CASES), Condition()

@@ -27,23 +27,25 @@ def digest(parts: Iterable[Any]) -> str:
 
 
 @cache
-def _code_digest() -> str:
-    package = Path(__file__).parents[1]
-    files = (path for path in package.rglob("*.py") if path.relative_to(package).parts[0] not in _WITHOUT_EFFECT)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+def package_digest(package: Path, without: tuple[str, ...], patterns: tuple[str, ...] = ("*.py",)) -> str:
+    """The SHA-256 of a package's files, but for those in its folders `without`."""
+    files = (path for pattern in patterns for path in package.rglob(pattern) if path.is_file())
+    kept = sorted(path for path in files if path.relative_to(package).parts[0] not in without)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in kept)).hexdigest()
 
 
 class Memory:
-    """With no folder, it keeps nothing. What other code made is not used, so a changed solver meets no stale answer."""
+    """With no folder, it keeps nothing. What other `code` made is not used: a changed solver meets no stale answer."""
 
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None, code: str | None = None) -> None:
         self._cache = Cache(folder) if folder else None
+        self._code = code or (folder and package_digest(Path(__file__).parents[1], _WITHOUT_EFFECT))
 
     def recall(self, kind: str, key: Iterable[Any], make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """What `make` gave for this key before, or gives now: arrays and plain values, by name."""
         if self._cache is None:
             return make()
-        name = digest([_code_digest(), *key])
+        name = digest([self._code, *key])
         if entry := self._cache.find(name, kind):
             return json.loads(entry.pop(_PLAIN).item()) | entry
         made = make()

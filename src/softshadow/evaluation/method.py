@@ -50,8 +50,7 @@ class Method:
         workers: int = 1,
         **options: Any,
     ) -> None:
-        if not 1 <= workers <= MAX_WORKERS:
-            raise InputError(f"workers = {workers}: must be from 1 to {MAX_WORKERS}")
+        check_workers(workers)
         if (checkpoint or shape_only) and options.get("method", "auto") == "auto":
             options["method"] = "ssd"  # scores of the voxel method must never pass for the checkpoint's
         self._reconstruct = Reconstructor(rig, None, checkpoint, sdf_checkpoint, **options)
@@ -116,9 +115,14 @@ class Method:
             seen = torch.from_numpy(photo.reshape(-1, *photo.shape[-3:])[0]).to(method.method.torch_device)
             mesh = draw_shape(method.method, Measurement.of(rig, seen)).mesh
             return Outcome.of(rig, mesh, seconds=time.process_time() - start)
-        results = [method(photo)]
+        results = method.together(list(photo) if photo.ndim == 4 else [photo])
         seconds = time.process_time() - start
         return replace(gathered(rig, photo, list(map(Finding.of, results))), seconds=seconds)
+
+
+def check_workers(workers: int) -> None:
+    if not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers = {workers}: must be from 1 to {MAX_WORKERS}")
 
 
 @lru_cache(maxsize=1)

@@ -70,13 +70,13 @@ def reflecting_scene(rig: Rig, number: int, memory: Memory, spread: float, paths
     return _scene(rig, number, memory, ("objects", spread, paths), lit)
 
 
-def read_capture(folder: str | Path) -> tuple[Rig, Sample]:
+def read_capture(folder: str | Path, rig_file: str = "rig.yaml", stem: str = "occluder") -> tuple[Rig, Sample]:
     """A photograph and its truth: `photo.npy`, `rig.yaml`, `emitter.npy` and a mesh named `occluder`."""
     folder = Path(folder)
-    rig = load_rig(folder / "rig.yaml")
-    mesh = next((path for suffix in MESH_SUFFIXES if (path := folder / f"occluder{suffix}").is_file()), None)
+    rig = load_rig(folder / rig_file)
+    mesh = next((path for suffix in MESH_SUFFIXES if (path := folder / f"{stem}{suffix}").is_file()), None)
     if mesh is None:
-        raise InputError(f"{folder}: has no true occluder, named occluder with one of {', '.join(MESH_SUFFIXES)}")
+        raise InputError(f"{folder}: has no true occluder, named {stem} with one of {', '.join(MESH_SUFFIXES)}")
     taken, emitter = PhotoReader(rig)(folder / "photo.npy"), read_emitter(folder / "emitter.npy", rig)
     if taken.clipped.any():
         raise InputError(f"{folder / 'photo.npy'}: has clipped pixels, to which no noise can be added")

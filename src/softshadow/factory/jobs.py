@@ -113,14 +113,19 @@ def _read_model(context: Context, model: Model) -> tuple[Model, np.ndarray]:
     if entry and entry["faces_in_file"] <= context.recipe.max_faces:
         return model, entry["fingerprint"]
     mesh = bundles.read_surface(bundle, context.recipe.max_faces)
-    shape = welded(normalised(Mesh(mesh.vertices @ TO_UPRIGHT[model.axes].T, mesh.faces)))
-    if shape.areas.sum() < _LEAST_AREA:
-        raise InputError("has zero area")
-    shape = normalised(shape)  # a collapsed face may have been what reached furthest
+    shape = upright_shape(mesh.vertices, mesh.faces, model.axes)
     moments = fingerprint(shape)
     arrays = {"vertices": shape.vertices.astype(np.float32), "faces": shape.faces.astype(np.uint32)}
     context.cache.write(model.key, "mesh", **arrays, fingerprint=moments, faces_in_file=len(mesh.faces))
     return model, moments
+
+
+def upright_shape(vertices: np.ndarray, faces: np.ndarray, axes: str) -> Mesh:
+    """A file's geometry: upright, welded, centred, and with a longest side of 1."""
+    shape = welded(normalised(Mesh(vertices @ TO_UPRIGHT[axes].T, faces)))
+    if shape.areas.sum() < _LEAST_AREA:
+        raise InputError("has zero area")
+    return normalised(shape)  # a collapsed face may have been what reached furthest
 
 
 def cache_picture(context: Context, path: Path) -> Outcome:

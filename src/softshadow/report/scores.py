@@ -19,17 +19,18 @@ COLUMNS = {
     "cpu_seconds": ("CPU, s", 1),
 }
 REFERENCE = "softshadow"
+_LOWER_IS_BETTER = "shape_chamfer", "placed_error_mm", "emitter_mse"
 Table = list[list[str]]
 
 
-def rounded(name: str, score: float, sign: str = "") -> str:
-    return f"{score:{sign}.{COLUMNS[name][1]}f}"
+def rounded(name: str, score: float, sign: str = "", more: int = 0) -> str:
+    return f"{score:{sign}.{COLUMNS[name][1] + more}f}"
 
 
-def cells(names: Sequence[str], means: Scores, errors: Scores, sign: str = "") -> list[str]:
-    """Each mean that there is, with its standard error if it has one."""
-    texts = {name: rounded(name, mean, sign) for name, mean in means.items()}
-    texts |= {name: f"{texts[name]} ± {rounded(name, error)}" for name, error in errors.items()}
+def cells(names: Sequence[str], means: Scores, errors: Scores, sign: str = "", more: int = 0) -> list[str]:
+    """Each mean that there is, with its standard error if it has one; with `more` digits than usual."""
+    texts = {name: rounded(name, mean, sign, more) for name, mean in means.items()}
+    texts |= {name: f"{texts[name]} ± {rounded(name, error, more=more)}" for name, error in errors.items()}
     return [texts.get(name, "") for name in names]
 
 
@@ -60,6 +61,17 @@ def single_table(scores: dict[str, Scores]) -> Table:
         ["", *(COLUMNS[name][0] for name in names)],
         *([guess, *cells(names, scores[guess], {})] for guess in scores),
     ]
+
+
+def best_blind_guess(evaluation: Evaluation) -> tuple[Scores, Scores]:
+    """For each score, the best mean of a guess that ignores the photo; and its standard error."""
+    means, errors = evaluation.means(), evaluation.errors()
+    best = {}
+    for name in score_names(evaluation):
+        if blind := [(scores[name], guess) for guess, scores in means.items() if guess != RESULT and name in scores]:
+            best[name] = (min if name in _LOWER_IS_BETTER else max)(blind)[1]
+    spread = {name: errors[guess][name] for name, guess in best.items() if name in errors[guess]}
+    return {name: means[guess][name] for name, guess in best.items()}, spread
 
 
 def case_rows(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
