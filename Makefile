@@ -9,12 +9,18 @@ COUNT ?= 2000
 RIG ?=
 ENGINE ?= fast
 
-.PHONY: help install demo shards weights test test-quick lint
+# make results: the figures are paired with those of the commit RELEASE, and SHIPPED are the shards of make weights.
+RESULTS ?= out/results
+RELEASE ?= bf7b8a7
+SHIPPED ?= data/shipped
+
+.PHONY: help install demo shards weights results test test-quick lint
 
 help:
 	@echo "make demo      simulate a photo, and reconstruct it with the shipped weights"
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
 	@echo "make weights   train the shipped weights again: KITS= is the folder of CC0 meshes"
+	@echo "make results   measure the figures of docs/results.md again, into RESULTS=$(RESULTS); it takes hours"
 	@echo "make test      run the tests; test-quick leaves out the slow ones"
 	@echo "make lint      run ruff and mypy"
 	@echo "make image     build the GPU image; image-shards, image-fit and image-run ARGS= use it"
@@ -51,6 +57,9 @@ weights: install
 	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_shipped_2 --data.shards data/shipped-2 --ckpt_path last
 	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last
 	$(BIN)/python scripts/export_weights.py runs
+
+results: install
+	BIN=$(BIN) scripts/results "$(RESULTS)" "$(RELEASE)" "$(SHIPPED)"
 
 test: install
 	@scripts/system-libraries --browser

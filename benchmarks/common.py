@@ -20,10 +20,10 @@ def shared_folder() -> Path:
 
 
 @contextmanager
-def unpacked(archive: str) -> Iterator[Path]:
-    """A temporary folder with the content of one of the mesh archives."""
+def unpacked(archive: str, kind: str = "meshes") -> Iterator[Path]:
+    """A temporary folder with the content of one of the archives."""
     with TemporaryDirectory() as folder:
-        with tarfile.open(shared_folder() / "meshes" / f"{archive}.tar.xz") as tar:
+        with tarfile.open(shared_folder() / kind / f"{archive}.tar.xz") as tar:
             tar.extractall(folder, filter="data")
         yield Path(folder)
 

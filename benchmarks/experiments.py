@@ -1,19 +1,21 @@
-"""All that docs/results.md says of SSD's accuracy: the paper's experiments, on the shipped weights and unseen shapes.
+"""The paper's experiments, on the shipped weights and the scenes of `held_out.py`.
 
     python benchmarks/experiments.py DIR --shards data/shipped
 
-`--shards` are those of `make weights`, on which the variants train. It takes over two hours on one core, and resumes.
+`--shards` are those of `make weights`, on which the variants train; without them there are none. It takes hours on one
+core, and resumes.
 """
 
 import argparse
 from pathlib import Path
 
 from common import shared_folder
-from unseen import make_unseen
+from held_out import HeldOut
 
 import softshadow
 from softshadow.training.run import fit
 
+SCENES = 48
 VARIANT_STEPS = 400
 # Each differs from ssd_shipped by these keys. The first is the one that the others are compared with.
 VARIANTS = {
@@ -23,8 +25,6 @@ VARIANTS = {
     "no pose or emitter head": {"network.pose_head": False, "network.emitter_head": 0},
     "no density head": {"network.density_head": 0},
 }
-# Neither the kits nor the procedural shapes have any of these 18 models' categories.
-HELD_OUT, HELD_OUT_MODELS = ("birdhouse", "camera", "cap", "earphone", "faucet"), 18
 # The experiments that share each count of cases. None leaves each its own.
 CASES = {
     None: ["unseen", "snr", "sbr", "hard", "reflecting", "voxel", "algorithms", "additions"],
@@ -48,24 +48,19 @@ def train_variant(name: str, shards: Path, out: Path) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--shards", type=Path, required=True)
+    parser.add_argument("--shards", type=Path)
     arguments = parser.parse_args()
     out, chair = arguments.out, shared_folder() / "captures/chair"
-    make_unseen(out / "unseen")
-    make_unseen(out / "held-out", HELD_OUT_MODELS, hold_out=HELD_OUT, split=(0, 0, 1))
-    softshadow.run_experiments(out / "held-out-study", only=["unseen"], shards=out / "held-out", progress=True)
-    noisy = softshadow.evaluate(out / "unseen", snr=20, sbr=10, progress=True)
-    softshadow.save_evaluation(noisy, out / "noisy")
-    variants = {name: train_variant(name, arguments.shards, out) for name in VARIANTS}
-    adapted = softshadow.adapt(chair / "rig.yaml", out / "chair", progress=True)
+    with HeldOut(out / "scenes") as scenes:
+        scenes.cases("clean", SCENES)
+    variants = {name: train_variant(name, arguments.shards, out) for name in VARIANTS if arguments.shards}
     for cases, names in CASES.items():
         page = softshadow.run_experiments(
             out / "study",
             only=names,
             cases=cases,
-            shards=out / "unseen",
+            shards=out / "scenes/clean",
             capture=chair,
-            capture_checkpoint=adapted,
             variants=variants,
             progress=True,
         )
