@@ -19,6 +19,7 @@ import softshadow
         ({"size": 150}, "millimetres"),
         ({"weight": -1}, "weight = -1: must be greater"),
         ({"grid": (1000, 8, 1000)}, "grid = 1000: must be less"),
+        ({"device": "meta"}, "device = 'meta'"),
         ({"device": "abacus"}, "device = 'abacus'"),
         ({"wieght": 1}, "wieght = 1: no such option"),
     ],

@@ -92,6 +92,10 @@ class Method(CheckedOptions):
     @classmethod
     def _is_present(cls, name: str) -> str:
         try:
-            return name if name == "auto" else str(torch.zeros(1, dtype=torch.float64, device=name).add(1).device)
+            if name == "auto":
+                return name
+            probe = torch.zeros(1, dtype=torch.float64, device=name).add(1)
+            probe.item()  # the meta device holds no values
+            return str(probe.device)
         except (RuntimeError, AssertionError, TypeError, ImportError):
             raise ValueError("must be a device of this machine that has float64, such as cpu or cuda") from None
