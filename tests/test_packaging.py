@@ -9,6 +9,7 @@ import tomllib
 import zipfile
 from importlib.metadata import distributions, requires
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,7 +20,8 @@ from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from softshadow import save_rig
+import softshadow
+from softshadow import errors, save_rig
 from softshadow.errors import install_command
 
 ROOT = Path(__file__).parents[1]
@@ -91,7 +93,6 @@ def test_the_base_install_reconstructs_and_other_commands_name_their_extras(smal
     np.save(tmp_path / "photo.npy", np.random.default_rng(0).uniform(1, 2, (*small_rig.wall.pixels, 3)))
     extras = {
         "shards --out shards --count 3": "factory",
-        "simulate --emitter photo.npy --engine blender --out again.npy": "factory",
         "shards --out shards --count 3 --scheduler 127.0.0.1:1": "cluster",
         "fit --config ssd_cpu": "train",
         "dashboard": "train",
@@ -121,11 +122,30 @@ def test_an_extra_is_to_come_from_where_the_package_came(origin, words):
 
 def test_every_dependency_has_a_pin_within_its_range():
     lines = (ROOT / "constraints.txt").read_text().splitlines()
-    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pins = dict(line.split(";")[0].split("==") for line in lines if not line.startswith("#"))
     pins = {canonicalize_name(name): version for name, version in pins.items()}
     extras = [line for extra in PROJECT["optional-dependencies"].values() for line in extra]
     for need in map(Requirement, PROJECT["dependencies"] + extras):
-        assert need.url or pins[canonicalize_name(need.name)] in need.specifier, need
+        if not need.marker or need.marker.evaluate({"python_version": "3.11"}):
+            assert need.url or pins[canonicalize_name(need.name)] in need.specifier, need
+
+
+@pytest.mark.parametrize(("python", "cause"), [((3, 11), '"factory" extra: pip'), ((3, 12), "3.11 and 3.13, not 3.12")])
+def test_without_blender_a_command_says_what_it_can_do(python, cause, monkeypatch, small_rig, tmp_path):
+    monkeypatch.setattr(errors, "find_spec", lambda module: None if module == "bpy" else module)
+    monkeypatch.setattr(errors, "sys", SimpleNamespace(version_info=python))
+    with pytest.raises(errors.InputError, match=f"{cause}.*\nWithout Blender: --engine fast --emitters sketch,sign"):
+        softshadow.make_shards(tmp_path, 3)
+    with pytest.raises(errors.InputError, match=f"{cause}.*\nWithout Blender: --engine fast$"):
+        softshadow.simulate(None, np.ones((8, 8, 3)), small_rig, engine="blender")
+
+
+def test_only_blender_is_tied_to_a_python_and_every_dependency_has_a_lower_bound():
+    extras = [line for extra in PROJECT["optional-dependencies"].values() for line in extra]
+    needs = [need for need in map(Requirement, PROJECT["dependencies"] + extras) if not need.url]
+    assert all(">=" in str(need.specifier) for need in needs)
+    tied = [(need.name, str(need.marker)) for need in needs if need.marker]
+    assert tied == [("bpy", f'python_version == "{python}"') for python in errors.BLENDER_PYTHONS]
 
 
 def test_the_citation_is_of_this_version():

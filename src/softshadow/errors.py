@@ -2,9 +2,12 @@
 
 import json
 import shlex
+import sys
 from importlib.metadata import distribution
 from importlib.util import find_spec
 from urllib.parse import urlsplit
+
+BLENDER_PYTHONS = "3.11", "3.13"  # as in pyproject.toml
 
 
 class InputError(ValueError):
@@ -16,6 +19,16 @@ def require(module: str, extra: str) -> None:
     if find_spec(module) is None:
         origin = distribution("softshadow").read_text("direct_url.json")
         raise InputError(f'this needs {module}, from the "{extra}" extra: {install_command(extra, origin)}')
+
+
+def require_blender(without: str) -> None:
+    """As `require`; `without` names the options that do without it. On some Pythons no extra brings it."""
+    python = "{}.{}".format(*sys.version_info)
+    try:
+        require("bpy", "factory")
+    except InputError as error:
+        unbuilt = f"this needs Blender, which is built for Python {' and '.join(BLENDER_PYTHONS)}, not {python}"
+        raise InputError(f"{error if python in BLENDER_PYTHONS else unbuilt}\nWithout Blender: {without}") from None
 
 
 def install_command(extra: str, origin: str | None) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from softshadow.errors import InputError, require
+from softshadow.errors import InputError, require_blender
 from softshadow.factory import blender
 from softshadow.factory.primitives import union
 from softshadow.factory.recipe import MAX_CYCLES_PATHS, Engine
@@ -159,7 +159,7 @@ def _checked_object(thing: Mesh | str | Path, rig: Rig) -> Mesh | Path:
 
 
 def _in_blender(function: Callable[..., np.ndarray], *arguments: Any) -> torch.Tensor:
-    require("bpy", "factory")
+    require_blender("--engine fast")
     with children.workspace() as scratch:
         try:
             return torch.from_numpy(

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from softshadow.errors import InputError, require
+from softshadow.errors import InputError, require, require_blender
 from softshadow.factory.catalogue import Catalogue
 from softshadow.factory.emitters import find_photographs
 from softshadow.factory.folder import ExistingShards, Record, ShardWriter, check_outputs, claim, shard_path
@@ -143,7 +143,7 @@ def _check_setup(recipe: Recipe, workers: int | None, scheduler: str | None, tim
     if not scheduler:
         require("open3d", "factory")
         if "view" in recipe.emitters or recipe.engine == "blender":
-            require("bpy", "factory")
+            require_blender("--engine fast --emitters sketch,sign,photograph,collage")
 
 
 def _choose(models: list[Model], recipe: Recipe) -> tuple[list[Model], set[str]]:
