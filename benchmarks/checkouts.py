@@ -34,9 +34,7 @@ class Checkout:
         self.name, self._source, self._options = name, root.resolve() / "src", dict(options or {})
         if not (self._source / "softshadow/__init__.py").is_file():
             sys.exit(f"{root}: is no checkout of softshadow")
-        self._memory = Memory(
-            cache, package_digest(self._source / "softshadow", _WITHOUT_EFFECT, ("*.py", "weights/*"))
-        )
+        self._memory = Memory(cache, package_digest(self._source / "softshadow", _WITHOUT_EFFECT))
         self._files = [measure(value)[1] for value in self._options.values() if Path(str(value)).is_file()]
         self._child: subprocess.Popen[bytes] | None = None
 

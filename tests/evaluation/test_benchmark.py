@@ -41,6 +41,7 @@ def small(monkeypatch):
         monkeypatch.setitem(TRACKS, name, replace(track, rig=rig))
 
 
+@pytest.mark.slow
 def test_every_scene_is_as_it_was_frozen():
     content = json.dumps(json.loads(digest.PATH.read_bytes())).encode()
     assert hashlib.sha256(content).hexdigest() == FROZEN[VERSION]

@@ -36,7 +36,7 @@ def answered(folder, rig, keys):
 @pytest.mark.slow
 def test_reconstructing_an_export_scores_as_evaluate_does(shards, cheap, undrawn, tmp_path):
     cases, answers, evaluate = tmp_path / "cases", tmp_path / "answers", ["evaluate", f"--shards={shards}", "--cases=2"]
-    main([*evaluate, "--faults", f"--export={cases}"])
+    main([*evaluate, "--faults", f"--export={cases}", *flags(cheap)])
     assert sorted(path.name for path in cases.glob("[!.]*")) == ["rig.yaml", "test_0.npy", "test_3.npy"]
     main(["reconstruct", *map(str, cases.glob("*.npy")), f"--rig={cases}/rig.yaml", f"--out={answers}", *flags(cheap)])
     main([*evaluate, "--faults", f"--answers={answers}", f"--out={tmp_path}/theirs", *flags(cheap)])
@@ -46,6 +46,7 @@ def test_reconstructing_an_export_scores_as_evaluate_does(shards, cheap, undrawn
     assert set(differences.values()) == {0} and {"outline_iou", "aligned_psnr", "misfit"} < set(differences)
 
 
+@pytest.mark.slow
 def test_a_function_scores_as_its_files_do_and_is_paired_with_ours(shards, small_rig, cheap, tmp_path):
     called = softshadow.evaluate(shards, blob, cases=2, **cheap)
     read = softshadow.evaluate(
@@ -121,7 +122,7 @@ def test_an_export_has_the_noise_and_replaces_only_an_earlier_one(shards, tmp_pa
     ("words", "message"),
     [
         ("", "give --out"),
-        ("--export=cases --quick", "--quick: is for scoring"),
+        ("--export=cases --out=out", "--out: is for scoring"),
         ("--answers=absent --out=out --no-compare", "absent: no such folder"),
         ("--answers=. --out=out --no-compare --quick", "quick: is for softshadow's method"),
         ("--out=out --no-compare", "--no-compare is for --answers"),

@@ -47,11 +47,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _export(folder: Path, force: bool, options: dict[str, Any]) -> None:
-    options = {name: value for name, value in options.items() if value is not False or name == "compare"}
-    if unused := [
-        name.replace("_", "-").replace("compare", "no-compare") for name in options if name not in _OF_THE_CASES
-    ]:
-        raise InputError(f"--{unused[0]}: is for scoring, and --export only writes the cases")
+    if clashing := [name for name in ("answers", "out") if name in options]:
+        raise InputError(f"--{clashing[0]}: is for scoring, and --export only writes the cases")
+    # The method's flags change no case, so that one list of flags can serve both steps.
+    options = {name: value for name, value in options.items() if name in _OF_THE_CASES and value is not False}
 
     from softshadow.evaluation.run import export_cases
 
@@ -67,7 +66,8 @@ def _score(out: Path, force: bool, options: dict[str, Any]) -> None:
     from softshadow.report.scores import as_text, score_table
 
     evaluation_outputs(out, force, options.values()).check()
-    evaluation = evaluate(progress=True, **{"cache": out / "cache"} | options)
+    options.setdefault("cache", out / "cache")
+    evaluation = evaluate(progress=True, **options)
     page = save_evaluation(evaluation, out, force=force)
     print(
         "Method {settings[method]}, on {cases} of {cases_in_split} {split} cases, of {shapes} shapes. "

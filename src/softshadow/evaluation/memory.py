@@ -27,9 +27,9 @@ def digest(parts: Iterable[Any]) -> str:
 
 
 @cache
-def package_digest(package: Path, without: tuple[str, ...], patterns: tuple[str, ...] = ("*.py",)) -> str:
-    """The SHA-256 of a package's files, but for those in its folders `without`."""
-    files = (path for pattern in patterns for path in package.rglob(pattern) if path.is_file())
+def package_digest(package: Path, without: tuple[str, ...]) -> str:
+    """The SHA-256 of a package's code and shipped weights, but for those in its folders `without`."""
+    files = (path for pattern in ("*.py", "weights/*") for path in package.rglob(pattern) if path.is_file())
     kept = sorted(path for path in files if path.relative_to(package).parts[0] not in without)
     return hashlib.sha256(b"".join(path.read_bytes() for path in kept)).hexdigest()
 

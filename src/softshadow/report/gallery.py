@@ -68,14 +68,15 @@ def comparison_figure(rows: Mapping[str, Evaluation]) -> Figure:
     picked = ranks([float(np.mean(list(map(_chamfer, cases)))) for cases in scenes])
     sheets = {rank: _strips(scenes[place]) for rank, place in picked.items()}
     heights = [_TILE_INCHES * len(strips) + 1 for strips in sheets.values()]
-    figure = Figure(figsize=(max(5, _TILE_INCHES * (len(rows) + 2)), sum(heights)), layout="constrained")
+    figure = Figure(figsize=(max(5.4, _TILE_INCHES * (len(rows) + 2)), sum(heights)), layout="constrained")
     panels = figure.subplots(len(picked), squeeze=False, height_ratios=heights)[:, 0]
     for axes, (rank, strips) in zip(panels, sheets.items(), strict=True):
         cases = scenes[picked[rank]]
         # One picture for all the tiles: matplotlib is slow to lay out a hundred axes.
         sheet = np.vstack([np.hstack([_tile(picture) for picture in strip]) for strip in strips.values()])
         axes.imshow(sheet, extent=(-0.5, len(cases) + 0.5, len(strips) - 0.5, -0.5))
-        labels = [f"{fill(label, 18)}\n{_chamfer(case):.4f}" for label, case in zip(rows, cases, strict=True)]
+        scores = ("failed" if case.failure else f"{_chamfer(case):.4f}" for case in cases)
+        labels = [f"{fill(label, 18)}\n{score}" for label, score in zip(rows, scores, strict=True)]
         axes.set_xticks(range(len(cases) + 1), ["truth\nChamfer:", *labels], fontsize=8, parse_math=False)
         axes.set_yticks(range(len(strips)), list(strips), fontsize=9)
         axes.set_title(f"{rank}: {cases[0].truth.meta['category']}, {cases[0].truth.key}", parse_math=False)
