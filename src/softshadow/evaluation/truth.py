@@ -41,7 +41,7 @@ class Truth:
             raise InputError(f"--truth: names {len(pictures)} pictures, for {photos} photo{'s' * (photos > 1)}")
         occluder = occluder_of(meshes, rig) if meshes else None  # type: ignore[arg-type]
         known = [cls(occluder, picture / max(picture.max(), 1)) for picture in pictures]
-        return [*known, *[occluder and cls(occluder, None)] * (photos - len(known))]
+        return [*known, *[None if occluder is None else cls(occluder, None)] * (photos - len(known))]
 
     def scores(self, result: Reconstruction) -> dict[str, Scores]:
         """Those that this truth allows, of the result and of each guess that ignores the photo."""
