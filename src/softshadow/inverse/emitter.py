@@ -59,15 +59,8 @@ def solve_emitter(
     "tv" is total variation with f ≥ 0, and "tikhonov" is ½ fᵀ · smoothness · f. The weight does not depend on the
     exposure, and by default comes from the photo.
     """
-    problem, pixels = _Problem(measurement, matrix, tuning), measurement.rig.emitter.pixels
-    equations = problem.learn(problem.variances + tuning.first_error**2)
-    for _ in range(tuning.rounds):
-        # These fits are non-negative and have few edges, so they cannot hide the model's error as a free one would.
-        emitter = minimise_variation(*equations, pixels, problem.variation_weight, tuning.round_steps)
-        residual, background = problem.residual(emitter)
-        left_over = local_power((residual - background) * (1 if measurement.mask is None else measurement.mask))
-        left_over = left_over.clamp(max=tuning.largest_error**2 * left_over.numel())
-        equations = problem.learn(problem.variances.maximum(left_over))
+    problem, pixels = EmitterProblem(measurement, matrix, tuning), measurement.rig.emitter.pixels
+    equations = problem.settle()
     if prior == "tikhonov":
         weight = weight or 1 / problem.step_variance
         emitter = minimise_tikhonov(*equations, pixels, weight)
@@ -97,7 +90,7 @@ def unit_brightness(matrix: Tensor) -> float:
     return 1 / max(float(matrix.sum(dim=1).double().square().mean().sqrt()), 1e-20)
 
 
-class _Problem:
+class EmitterProblem:
     """One matrix and one photo, and the variances that have been learned for them so far."""
 
     def __init__(self, measurement: Measurement, matrix: Tensor, tuning: EmitterTuning) -> None:
@@ -117,6 +110,19 @@ class _Problem:
         terms = Likelihood(noise, measurement.mask).terms
         light = (light if measurement.mask is None else terms(columns))[:, self._kept].double() * self.brightness
         self._rows = torch.cat([light, terms(smooth)[:, self._kept], terms(measurement.channels)[:, self._kept]])
+
+    def settle(self) -> tuple[Tensor, Tensor]:
+        """Fit, look at what is left over, and fit again. Returns the emitter's normal equations."""
+        tuning, mask, pixels = self._tuning, self._measurement.mask, self._measurement.rig.emitter.pixels
+        equations = self.learn(self.variances + tuning.first_error**2)
+        for _ in range(tuning.rounds):
+            # These fits are non-negative and have few edges, so they cannot hide the model's error as a free one would.
+            emitter = minimise_variation(*equations, pixels, self.variation_weight, tuning.round_steps)
+            residual, background = self.residual(emitter)
+            left_over = local_power((residual - background) * (1 if mask is None else mask))
+            left_over = left_over.clamp(max=tuning.largest_error**2 * left_over.numel())
+            equations = self.learn(self.variances.maximum(left_over))
+        return equations
 
     def learn(self, variances: Tensor, updates: int = 2) -> tuple[Tensor, Tensor]:
         """Update the priors' variances under these of the terms. Returns the emitter's normal equations.
@@ -141,7 +147,7 @@ class _Problem:
             self._background = (self._background**2 * scales).clamp(1e-12, 10).sqrt()
         scale = self._tuning.weight_scale * max(float(fixed[:size].mean()), 1e-3) ** self._tuning.weight_power
         self.variation_weight = scale / math.sqrt(self.step_variance)
-        self._likelihood = Likelihood(variances.where(self._kept, math.inf), self._measurement.mask, self._background)
+        self.likelihood = Likelihood(variances.where(self._kept, math.inf), self._measurement.mask, self._background)
         shares = torch.linalg.solve(
             gram[size:, size:] + torch.diag(self._background[degrees] ** -2), gram[size:, :size]
         )
@@ -151,4 +157,4 @@ class _Problem:
         """What an emitter (pixels, 3) leaves of the photo's channels, and the background within that."""
         channels = self._measurement.channels
         residual = channels.double() - (self._matrix @ (emitter * self.brightness).float()).T.reshape(channels.shape)
-        return residual, self._likelihood.background(residual)
+        return residual, self.likelihood.background(residual)

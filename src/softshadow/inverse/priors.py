@@ -43,34 +43,46 @@ def minimise_tikhonov(gram: Tensor, target: Tensor, pixels: tuple[int, int], wei
 
 
 def minimise_variation(
-    gram: Tensor,
-    target: Tensor,
-    pixels: tuple[int, int],
-    weight: float,
-    steps: int = 150,
-    *,
-    penalty: float = 3.0,  # on the edges' constraint, in units of `weight`
-    positivity: float = 10.0,  # the penalty on f ≥ 0, in units of that: what clipping still changes, the photo shows
-    relaxation: float = 1.7,
+    gram: Tensor, target: Tensor, pixels: tuple[int, int], weight: float, steps: int = 150, **tuning: float
 ) -> Tensor:
-    """Minimise the cost + weight · total_variation(f) over f ≥ 0, by over-relaxed ADMM with scaled dual variables."""
-    constraints = (laplacian(pixels) + positivity * torch.eye(len(gram))).to(gram)
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram + penalty * weight * constraints))
-    # The part that needs float64 is constant; the rest is well conditioned and far faster in float32.
-    fitted, pull = (inverse @ target).float().reshape(*pixels, -1), (penalty * weight * inverse).float()
-    positive, edges = fitted.clamp(min=0), differences(fitted)
-    positive_dual, edge_dual = torch.zeros_like(positive), torch.zeros_like(edges)
-    for _ in range(steps):
-        wanted = positivity * (positive - positive_dual) + _transposed_differences(edges - edge_dual)
-        image = fitted + (wanted.flatten(0, 1).T @ pull).T.reshape(fitted.shape)
-        positive_dual += positive.lerp(image, relaxation)
-        edge_dual += edges.lerp(differences(image), relaxation)
-        positive = positive_dual.clamp(min=0)
-        length = edge_dual.square().sum(dim=(0, 3))[..., None].sqrt().clamp(min=1e-12)
-        edges = edge_dual * (1 - 1 / penalty / length).clamp(min=0)
-        positive_dual -= positive
-        edge_dual -= edges
-    return positive.flatten(0, 1).to(gram)
+    """Minimise the cost + weight · total_variation(f) over f ≥ 0. `tuning` is that of `VariationSolver`."""
+    return VariationSolver(gram, pixels, weight, **tuning)(target, steps)
+
+
+class VariationSolver:
+    """`minimise_variation`, factored once for any number of targets: over-relaxed ADMM with scaled dual variables."""
+
+    def __init__(
+        self,
+        gram: Tensor,
+        pixels: tuple[int, int],
+        weight: float,
+        penalty: float = 3.0,  # on the edges' constraint, in units of `weight`
+        positivity: float = 10.0,  # the penalty on f ≥ 0, in units of that: the photo shows what clipping still changes
+        relaxation: float = 1.7,
+    ) -> None:
+        self._pixels, self._penalty, self._positivity, self._relaxation = pixels, penalty, positivity, relaxation
+        constraints = (laplacian(pixels) + positivity * torch.eye(len(gram))).to(gram)
+        self._inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram + penalty * weight * constraints))
+        # The part that needs float64 is constant; the rest is well conditioned and far faster in float32.
+        self._pull = (penalty * weight * self._inverse).float()
+
+    def __call__(self, target: Tensor, steps: int) -> Tensor:
+        """`target` may be (pixels, images, channels), for several images that share no edges."""
+        fitted = (self._inverse @ target.flatten(1)).float().reshape(*self._pixels, *target.shape[1:])
+        positive, edges = fitted.clamp(min=0), differences(fitted)
+        positive_dual, edge_dual = torch.zeros_like(positive), torch.zeros_like(edges)
+        for _ in range(steps):
+            wanted = self._positivity * (positive - positive_dual) + _transposed_differences(edges - edge_dual)
+            image = fitted + (wanted.reshape(len(target), -1).T @ self._pull).T.reshape(fitted.shape)
+            positive_dual += positive.lerp(image, self._relaxation)
+            edge_dual += edges.lerp(differences(image), self._relaxation)
+            positive = positive_dual.clamp(min=0)
+            length = edge_dual.square().sum(dim=(0, -1))[..., None].sqrt().clamp(min=1e-12)
+            edges = edge_dual * (1 - 1 / self._penalty / length).clamp(min=0)
+            positive_dual -= positive
+            edge_dual -= edges
+        return positive.flatten(0, 1).to(self._inverse)
 
 
 def _transposed_differences(steps: Tensor) -> Tensor:
