@@ -27,5 +27,5 @@ def add_photo_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--bottom-row-first", action="store_true", help="for files that hold the bottom row first, as the paper's do")
     add("--key", metavar="NAME", help="which array, in a file that holds several")
-    add("--frame", type=int, metavar="N", help="which frame of a stack, from 0")
+    add("--frame", type=int, metavar="N", help="which frame of a stack or a video, from 0")
     add("--encoding", choices=("srgb", "linear"), help="default: what the file says; else sRGB for 8 bits, or linear")

@@ -1,6 +1,12 @@
 """The wall's four corners in a photo, and the view from straight ahead that they give."""
 
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
 import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def check_corners(corners: np.ndarray) -> None:
@@ -18,14 +24,24 @@ def side_lengths(corners: np.ndarray) -> np.ndarray:
 
 def rectified(image: np.ndarray, corners: np.ndarray, pixels: tuple[int, int]) -> np.ndarray:
     """What lies between the `corners` of a (rows, columns, channels) image, sampled at the centres of `pixels`."""
-    from scipy.ndimage import map_coordinates
+    sampling = _sampling(image.shape[:2], tuple(corners.ravel()), pixels)
+    return (sampling @ image.reshape(-1, image.shape[2])).reshape(*pixels, -1)
+
+
+@lru_cache(maxsize=1)  # every frame of a video needs the same
+def _sampling(size: tuple[int, int], corners: tuple[float, ...], pixels: tuple[int, int]) -> "csr_array":
+    """The matrix that interpolates bilinearly, with the image's edges repeated."""
+    from scipy.sparse import csr_array
 
     # The homography that takes the unit square to the corners. Each is a sum of the other three, suitably scaled.
     square, seen = (
-        np.vstack([points.T, np.ones(4)]) for points in (np.array([[0, 0], [1, 0], [1, 1], [0, 1]]), corners)
+        np.vstack([np.reshape(points, (4, 2)).T, np.ones(4)]) for points in ((0, 0, 1, 0, 1, 1, 0, 1), corners)
     )
     from_square, to_seen = (points[:, :3] * np.linalg.solve(points[:, :3], points[:, 3]) for points in (square, seen))
     down, across = np.meshgrid(*((np.arange(count) + 0.5) / count for count in pixels), indexing="ij")
-    x, y, depth = np.tensordot(to_seen @ np.linalg.inv(from_square), [across, down, np.ones(pixels)], 1)
-    places = [y / depth - 0.5, x / depth - 0.5]
-    return np.stack([map_coordinates(plane, places, order=1, mode="nearest") for plane in image.transpose(2, 0, 1)], -1)
+    x, y, depth = to_seen @ np.linalg.inv(from_square) @ [across.ravel(), down.ravel(), np.ones(down.size)]
+    places, steps = np.stack([y / depth, x / depth], axis=1)[:, None] - 0.5, np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    near = np.floor(places).astype(np.int32) + steps
+    weights = (1 - np.abs(near - places)).prod(axis=-1, dtype=np.float32)
+    columns = np.ravel_multi_index((near[..., 0], near[..., 1]), size, mode="clip")
+    return csr_array((weights.ravel(), columns.ravel(), 4 * np.arange(down.size + 1)), (down.size, size[0] * size[1]))

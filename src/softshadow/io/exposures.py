@@ -1,7 +1,8 @@
 """From what a camera saved to the photo that is fitted: linear light on the rig's wall pixels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -11,6 +12,7 @@ from pydantic import Field, field_validator
 from softshadow.checked import CheckedOptions
 from softshadow.errors import InputError
 from softshadow.io.corners import check_corners, rectified, side_lengths
+from softshadow.io.footage import Footage, Frame, is_footage
 from softshadow.io.formats import Picture, read_frames
 from softshadow.io.formats.stored import Stored
 from softshadow.io.photos import linear_light, name_of, resize
@@ -23,6 +25,7 @@ _STRAY_SHARE = 0.02  # of a wall pixel's area may be unusable, as hot pixels are
 _ASPECT_ERROR = 0.02
 _STRIP_PIXELS = 2**21  # a large photo is never held whole as floats
 _OVERSAMPLING = 4
+_VIDEO_OVERSAMPLING = 2
 # Sensors of 8 to 16 bits, with their values at the low or the high end of 16.
 _FULL_SCALES = {(2**bits - 1) << shift for bits in (8, 10, 12, 14, 15, 16) for shift in (0, 16 - bits)}
 
@@ -89,7 +92,9 @@ class PhotoReader:
         dark = {"dark": self._dark.name} if self._dark else {}
         return self._options.model_dump(mode="json", exclude_defaults=True) | dark
 
-    def __call__(self, exposures: Exposures) -> Photo:
+    def __call__(self, exposures: "Exposures | Frame | Photo") -> Photo:
+        if isinstance(exposures, Photo):
+            return exposures
         pictures = listed(exposures)
         if len(pictures) > 1 and not self._options.average:
             raise InputError(f"{len(pictures)} photos were given: if they are exposures of one scene, add --average")
@@ -139,14 +144,25 @@ class PhotoReader:
         name = first.name if len(pictures) == 1 else f"{first.name} and {len(pictures) - 1} more"
         return _Exposure(name, first.kind, total / count, clipped, first.unstated, first.pixels)
 
-    def _exposures(self, picture: Picture, role: str, every_frame: bool) -> Iterator[_Exposure]:
-        name, options = name_of(picture, role), self._options
-        stored = read_frames(picture, name, options.key, self._wall.pixels)
-        frames = stored.values[:, ::-1] if options.bottom_row_first else stored.values
-        if not every_frame:
-            frames = self._chosen(frames, name)
-        _, rows, columns, _ = frames.shape
-        self._check_covers(rows, columns, name)
+    def _exposures(self, picture: "Picture | Frame", role: str, every_frame: bool) -> Iterator[_Exposure]:
+        if isinstance(picture, str | Path) and is_footage(picture):
+            yield from self._of_footage(Footage(picture), role, every_frame)
+            return
+        options = self._options
+        if isinstance(picture, Frame):
+            name, (rows, columns) = picture.name, picture.size
+            self._check_covers(rows, columns, name)
+            stored = picture.stored(self._enough(rows, columns))
+            frames, kind = stored.values, "16-bit picture" if picture.is_deep else "8-bit"
+        else:
+            name = name_of(picture, role)
+            stored = read_frames(picture, name, options.key, self._wall.pixels)
+            frames = stored.values if every_frame else self._chosen(stored.values, name)
+            _, rows, columns, _ = frames.shape
+            self._check_covers(rows, columns, name)
+            numbers = "floats" if frames.dtype.kind == "f" else f"{8 * frames.itemsize}-bit"
+            kind = f"{numbers} picture" if np.any(stored.gain != 1) else numbers
+        frames = frames[:, ::-1] if options.bottom_row_first else frames
         if stored.missing_space == "unknown" and not options.encoding:
             raise InputError(
                 f"{name}: names a colour space that is not known here: save it as sRGB, or overrule it with --encoding"
@@ -154,18 +170,39 @@ class PhotoReader:
         full_scale = options.encoding == "srgb" and frames.dtype.kind == "u" and frames.itemsize <= 2
         if options.encoding == "srgb" and not full_scale and (frames[..., :3] > 1.5).any():
             raise InputError(f"{name}: has values far over 1, so they are not sRGB, as --encoding says")
-        numbers = "floats" if frames.dtype.kind == "f" else f"{8 * frames.itemsize}-bit"
-        scaled = " picture" if np.any(stored.gain != 1) else ""
         for frame in frames:
             if not frame[..., 3:].any():  # some programs leave a fourth channel blank
                 frame = frame[..., :3]
-            light, clipped = self._on_wall(frame, stored)
+            light, clipped = self._on_wall(frame, stored, (frame.shape[1] / columns, len(frame) / rows))
             if clipped.all() and frames.dtype.kind == "f":
                 raise InputError(f"{name}: its values are not finite (NaN or infinite)")
             if not (every_frame or clipped.any() or light.any()):
                 raise InputError(f"{name}: is black")
             unstated = stored.missing_space == "unstated" and not options.encoding
-            yield _Exposure(name, f"{rows} × {columns}, {numbers}{scaled}", light, clipped, unstated, (rows, columns))
+            yield _Exposure(name, f"{rows} × {columns}, {kind}", light, clipped, unstated, (rows, columns))
+
+    def _of_footage(self, footage: Footage, role: str, every_frame: bool) -> Iterator[_Exposure]:
+        index = None if every_frame else self._options.frame
+        if index is None and not (every_frame or self._options.average):
+            raise InputError(
+                f"{footage.name}: is a video or a folder: choose one of its frames with --frame, or take their mean "
+                "with --average. `reconstruct_video` recovers a film"
+            )
+        frame = None
+        for frame in footage if index is None else islice(footage, index, index + 1):
+            yield from (replace(one, name=footage.name) for one in self._exposures(frame, role, every_frame=True))
+        if frame is None:
+            raise InputError(f"{footage.name}: ends before --frame {index}")
+
+    def _enough(self, rows: int, columns: int) -> tuple[int, int]:
+        """The size to which a video's frame can be averaged down, in its own tone curve, at no loss to the wall."""
+        pixels = np.array(self._wall.pixels)
+        if self._options.corners is None:
+            wanted = _VIDEO_OVERSAMPLING * pixels
+        else:
+            sides = side_lengths(np.array(self._options.corners)) / pixels[:, None]
+            wanted = np.multiply((rows, columns), max(0.99 * _VIDEO_OVERSAMPLING / sides.max(), 1 / sides.min()))
+        return min(rows, int(wanted[0])), min(columns, int(wanted[1]))
 
     def _chosen(self, frames: np.ndarray, name: str) -> np.ndarray:
         index = self._options.frame
@@ -205,13 +242,13 @@ class PhotoReader:
                     f"{rows} 0 {rows}"
                 )
 
-    def _on_wall(self, frame: np.ndarray, stored: Stored) -> tuple[np.ndarray, np.ndarray]:
-        """A frame's mean light in each wall pixel, and which of them are clipped."""
+    def _on_wall(self, frame: np.ndarray, stored: Stored, zoom: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+        """Each wall pixel's mean light, and which are clipped. `zoom` is the frame's size over its file's."""
         pixels = self._wall.pixels
         if self._options.corners is None:
             sums = self._averaged(frame, stored, pixels)
         else:
-            corners = np.array(self._options.corners)
+            corners = np.array(self._options.corners) * zoom
             low = np.maximum(np.floor(corners.min(axis=0)) - 1, 0).astype(int)
             high = np.ceil(corners.max(axis=0)).astype(int) + 1
             part, corners = frame[low[1] : high[1], low[0] : high[0]], corners - low
