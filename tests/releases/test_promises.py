@@ -42,7 +42,7 @@ def breaks(old, new):
                 yield f"{name} is gone"
         elif kind == "POSITIONAL_OR_KEYWORD" and now[name][:2] != (index, kind):
             yield f"{name} has moved"
-        elif default and now[name][2] not in (default, ["None"]):  # None leaves the choice to the function
+        elif default and now[name][2] not in (default, ["None"], ["'auto'"]):  # these leave the choice to the function
             yield f"{name} has another default"
     added = now.keys() - {name for name, *_ in old}
     yield from (f"{name} is required" for name in added if not now[name][2] and not now[name][1].startswith("VAR"))
@@ -126,3 +126,6 @@ def test_scores_keep_their_fields():
     main(f"evaluate --shards shards {tiny} --out scores".split())
     new = stored("scores/scores.json")
     assert lacking(old, new) == [] and new["version"] == old["version"]
+    assert [new["settings"].get(name) for name in ("snr", "sbr")] == [
+        old["settings"].get(name) for name in ("snr", "sbr")
+    ]
