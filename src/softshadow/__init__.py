@@ -18,12 +18,15 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.inverse.calibration import calibrate as calibrate
     from softshadow.inverse.pipeline import reconstruct as reconstruct
     from softshadow.inverse.result import Reconstruction as Reconstruction
+    from softshadow.inverse.video import Film as Film
+    from softshadow.inverse.video import reconstruct_video as reconstruct_video
     from softshadow.io.rigs import save_rig as save_rig
     from softshadow.patterns import make_patterns as make_patterns
     from softshadow.patterns import save_patterns as save_patterns
     from softshadow.report.contact_sheet import inspect_shards as inspect_shards
     from softshadow.report.evaluation import save_evaluation as save_evaluation
     from softshadow.report.experiments import run_experiments as run_experiments
+    from softshadow.report.film import save_film as save_film
     from softshadow.report.plan import plan_rig as plan_rig
     from softshadow.report.reconstruction import save_reconstruction as save_reconstruction
     from softshadow.rig import Rig as Rig
@@ -33,6 +36,7 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.training.adapt import adapt as adapt
 
 _HOMES = {
+    "Film": "inverse.video",
     "InputError": "errors",
     "Mesh": "geometry.mesh",
     "Reconstruction": "inverse.result",
@@ -49,8 +53,10 @@ _HOMES = {
     "plan_rig": "report.plan",
     "pose_mesh": "simulation",
     "reconstruct": "inverse.pipeline",
+    "reconstruct_video": "inverse.video",
     "run_experiments": "report.experiments",
     "save_evaluation": "report.evaluation",
+    "save_film": "report.film",
     "save_patterns": "patterns",
     "save_reconstruction": "report.reconstruction",
     "save_rig": "io.rigs",

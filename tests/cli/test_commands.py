@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+import torch
 from PIL import Image
 
 import softshadow
@@ -15,6 +16,7 @@ from softshadow.geometry.mesh import NOTHING
 from softshadow.inverse.methods.base import Estimate
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.metrics import emitter_psnr
+from softshadow.physics.sensor import add_mottle
 from softshadow.rig import DEFAULT_RIG
 
 
@@ -235,3 +237,19 @@ def test_a_rehearsal_suits_a_large_rig_with_a_shallow_region(tmp_path):
         assert (points >= rig.occluder_region.low - 1e-6).all() and (points <= rig.occluder_region.high + 1e-6).all()
         assert np.ptp(points, axis=0).max() > 0.2 and case.truth.outline.any()
     assert plan.gallery == tmp_path / "plan.rehearsal.png" and plan.gallery.exists()
+
+
+def test_photos_of_one_occluder_with_a_known_picture_and_a_flat_frame(files, scene):
+    mottle = add_mottle(torch.ones(48, 48, 1), 0.03, torch.Generator().manual_seed(0), scale=2).numpy()
+    other, dark = scene.emitter[::-1].copy(), np.full((48, 48, 3), scene.photo.mean())
+    for name, occluder, emitter in ("second", scene.occluder, other), ("flat", None, np.ones((1, 1, 3)) / 2):
+        np.save(name, softshadow.simulate(occluder, emitter, scene.rig, samples=7) * mottle + dark)
+    np.save("photo.npy", scene.photo * mottle + dark)
+    np.save("dark.npy", dark)
+    known = "--emitter emitter.npy --dark dark.npy --flat flat.npy --rig rig.yaml --occluder gate.ply"
+    main(f"reconstruct photo.npy second.npy --same-occluder {known} --out out".split())
+    first, second = (json.loads((files / f"out/{name}/report.json").read_text()) for name in ("photo", "second"))
+    assert (first["settings"]["emitter"], second["settings"].get("emitter")) == ("emitter.npy", None)
+    assert max(first["misfit"], second["misfit"]) < 0.015  # half of the mottle
+    assert emitter_psnr(np.load("out/second/emitter.npy"), other) > 18
+    assert (files / "out/photo/occluder.ply").read_bytes() == (files / "out/second/occluder.ply").read_bytes()

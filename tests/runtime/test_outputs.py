@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from softshadow.errors import InputError
-from softshadow.runtime.outputs import LEDGER, Outputs, check_file, check_folder
+from softshadow.runtime.outputs import LEDGER, Outputs, check_file, check_folder, writing_all
 
 NAMES = ["a.txt", "b.txt", "report.txt"]
 
@@ -109,7 +109,7 @@ def test_a_killed_run_mixes_nothing_and_the_next_needs_no_flag(tmp_path, fatal):
     save(tmp_path, "old")
     program = f"""
 import os, pathlib
-from softshadow.runtime.outputs import Outputs
+from softshadow.runtime.outputs import Outputs, writing_all
 moves, replace = iter(range(99)), pathlib.Path.replace
 pathlib.Path.replace = lambda source, target: os._exit(9) if next(moves) == {fatal} else replace(source, target)
 with Outputs("try", {str(tmp_path)!r}, {NAMES}).writing() as stage:
@@ -147,3 +147,26 @@ def test_a_read_only_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot be written"):
         check_folder(tmp_path / "out")
     tmp_path.chmod(0o755)
+
+
+def test_results_that_belong_together_are_replaced_together(tmp_path, monkeypatch):
+    results = [Outputs("test", tmp_path / name, ["result"]) for name in "ab"]
+
+    def write(text, then=lambda: None):
+        with writing_all(results) as stages:
+            for stage in stages:
+                (stage / "result").write_text(text)
+            then()
+
+    def interrupt():
+        signal.raise_signal(signal.SIGINT)
+
+    write("old")
+    with pytest.raises(KeyboardInterrupt):
+        write("lost", interrupt)
+    assert [path.read_text() for path in tmp_path.glob("*/result")] == ["old", "old"]
+    commit = Outputs._commit
+    monkeypatch.setattr(Outputs, "_commit", lambda *arguments: (commit(*arguments), interrupt()))
+    with pytest.raises(KeyboardInterrupt):
+        write("new")
+    assert [path.read_text() for path in tmp_path.glob("*/result")] == ["new", "new"]

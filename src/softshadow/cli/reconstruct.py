@@ -1,80 +1,172 @@
-"""Recover the occluder and the emitter from photos.
+"""Recover the occluder and the emitter from photos, or the occluder and the hidden film from a video.
 
-With several photos, each gets a folder named after its file, unless --average makes them one. A doubtful result is
-written, with a warning.
+With several photos, each gets a folder named after its file, unless --average makes them one. A folder of frames counts
+as a video. A doubtful result is written, with a warning.
 """
 
 import argparse
 import sys
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 from textwrap import indent
+from typing import TYPE_CHECKING, Any
 
 from softshadow.cli.options import add_force_argument, add_method_arguments, given, inputs_of
 from softshadow.cli.photo_options import add_photo_arguments
 from softshadow.errors import InputError
-from softshadow.runtime.outputs import check_folder
+from softshadow.runtime.outputs import Outputs, check_folder, writing_all
+
+if TYPE_CHECKING:
+    from softshadow.evaluation.truth import Truth
+    from softshadow.inverse.pipeline import Reconstructor
+    from softshadow.inverse.result import Reconstruction
+
+_OF_THE_COMMAND = "photos", "out", "mat", "force", "truth", "same_occluder", "rate"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_photo_arguments(parser)
-    parser.add_argument("--out", required=True, type=Path, metavar="DIR")
-    parser.add_argument("--rig", metavar="R", help="a rig file (default: the checkpoint's rig, or the default rig)")
-    parser.add_argument("--mat", action="store_true", help="also write result.mat, for MATLAB")
-    parser.add_argument(
+    add = parser.add_argument
+    add("--out", required=True, type=Path, metavar="DIR")
+    add("--rig", metavar="R", help="a rig file (default: the checkpoint's rig, or the default rig)")
+    add("--mat", action="store_true", help="also write result.mat, for MATLAB")
+    add("--rate", type=float, metavar="FPS", help="of the film (default: the video's own, or 25 for a folder)")
+    add_force_argument(parser)
+
+    add = parser.add_argument_group("what is known").add_argument
+    add("--same-occluder", action="store_true", help="all the photos show one occluder, each before another picture")
+    add(
+        "--emitter",
+        action="append",
+        type=Path,
+        metavar="IMAGE",
+        help="the picture that was shown; with --same-occluder, repeat it for the first photos, in order",
+    )
+    add(
+        "--flat",
+        action="append",
+        type=Path,
+        metavar="FILE",
+        help="the wall under a white screen, with no occluder, at any exposure; repeat to average several",
+    )
+    add("--occluder", metavar="MESH", help="its mesh, in the rig's frame")
+    add("--locate", action="store_true", help="find that mesh's place, by translation alone")
+    add("--fit-size", action="store_true", help="with --locate, scale it too")
+    add(
         "--truth",
         action="extend",
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="the true mesh, and the true pictures of the first photos: the reports score the result against them",
+        help="the true mesh, and the true pictures of the first photos: they only score the result",
     )
-    add_force_argument(parser)
-    add = parser.add_argument_group("a known occluder").add_argument
-    add("--occluder", metavar="MESH", help="its mesh, in the rig's frame")
-    add("--locate", action="store_true", help="find its place, by translation alone")
-    add("--fit-size", action="store_true", help="with --locate, scale it too")
     add_method_arguments(parser)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One folder of results. `source` is what is read for it, and `path` what it is named after."""
+
+    path: Path
+    source: Path | list[Path]
+    is_film: bool
+    outputs: Outputs
 
 
 def run(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out)
 
     from softshadow.inverse.pipeline import Reconstructor
-    from softshadow.report.reconstruction import describe, read_truths, result_outputs, write_result
+    from softshadow.report.reconstruction import read_truths
 
-    photos, failures = arguments.photos[:1] if arguments.average else arguments.photos, 0
-    inputs, points = inputs_of(arguments), not arguments.occluder and arguments.method != "voxel"
-    planned = [
-        result_outputs(folder, inputs, arguments.force, points=points, mat=arguments.mat)
-        for folder in _folders(photos, arguments.out)
-    ]
-    for outputs in planned:
-        outputs.check()
-    reconstruct = Reconstructor(progress=True, **given(arguments, "photos", "out", "mat", "force", "truth"))
-    truths = read_truths(arguments.truth or (), reconstruct.rig, len(photos))
-    for photo, outputs, truth in zip(photos, planned, truths, strict=True):
+    jobs = _jobs(arguments)
+    reconstruct = Reconstructor(progress=True, **given(arguments, *_OF_THE_COMMAND))
+    truths = read_truths(arguments.truth or (), reconstruct.rig, len(jobs))
+    if any(job.is_film and truth and truth.emitter is not None for job, truth in zip(jobs, truths, strict=True)):
+        raise InputError("--truth: takes only a mesh for a film")
+    if arguments.same_occluder:
+        _photos(reconstruct, jobs, truths, arguments.mat)
+        return
+    failures = 0
+    for job, truth in zip(jobs, truths, strict=True):
         try:
-            result = reconstruct(arguments.photos if arguments.average else photo)
-            with outputs.writing() as stage:
-                summary = write_result(result, stage, photo.name, arguments.mat, truth)
+            if job.is_film:
+                _film(reconstruct, job, truth, arguments.mat, arguments.rate)
+            else:
+                _photos(reconstruct, [job], [truth], arguments.mat)
         except Exception as error:  # whatever befalls one photo must not cost the others
-            if len(photos) == 1:
+            if len(jobs) == 1:
                 raise
-            cause = error if isinstance(error, InputError) else f"{photo}: {type(error).__name__}: {error}"
+            cause = error if isinstance(error, InputError) else f"{job.path}: {type(error).__name__}: {error}"
             print(f"softshadow: {cause}", file=sys.stderr)
             failures += 1
-        else:
-            print(f"{photo}: method {result.method}", *describe(result), sep="\n  ")
-            if truth:
-                from softshadow.report.scores import as_text, single_table
-
-                print(indent(as_text(single_table(summary["scores"])), "  "))
-            for doubt in result.warnings:
-                print(f"  Warning: {doubt.message}", file=sys.stderr)
-            print(f"  Report: {Path(outputs.folder, 'report.html')}")
     if failures:
-        raise InputError(f"{failures} of {len(photos)} photos could not be used; the others were reconstructed")
+        raise InputError(f"{failures} of {len(jobs)} photos could not be used; the others were reconstructed")
+
+
+def _jobs(arguments: argparse.Namespace) -> list[_Job]:
+    """What is to be done, with every folder checked."""
+    from softshadow.io.footage import Footage, is_footage
+    from softshadow.report.reconstruction import result_outputs
+
+    paths, inputs, as_stills = arguments.photos, inputs_of(arguments), arguments.average or arguments.frame is not None
+    if any(path.is_dir() and path.resolve() == arguments.out.resolve() for path in paths):
+        raise InputError(f"{arguments.out}: holds the frames, and the result would join them: choose another --out")
+    if arguments.same_occluder and not as_stills and len(paths) == 1 and paths[0].is_dir():
+        paths = Footage(paths[0], [word for word in inputs if word != paths[0]]).files
+    films = [is_footage(path) and not as_stills for path in paths]
+    if arguments.same_occluder and any(films) and len(paths) > 1:
+        raise InputError("--same-occluder: takes photos. To make one of each video or folder, add --average or --frame")
+    arguments.same_occluder &= not any(films)
+    if arguments.rate is not None and not any(films):
+        raise InputError("--rate: is for a video, or a folder of frames")
+
+    sources = [paths] if arguments.average and not arguments.same_occluder else paths
+    paths, points = paths[: len(sources)], not arguments.occluder and arguments.method in (None, "auto", "ssd")
+    jobs = []
+    for path, source, folder, film in zip(paths, sources, _folders(paths, arguments.out), films, strict=False):
+        outputs = result_outputs(folder, inputs, arguments.force, points=points, mat=arguments.mat, film=film)
+        outputs.check()
+        jobs.append(_Job(path, source, film, outputs))
+    return jobs
+
+
+def _photos(reconstruct: "Reconstructor", jobs: list[_Job], truths: "list[Truth | None]", mat: bool) -> None:
+    from softshadow.report.reconstruction import write_result
+
+    results = reconstruct.together([job.source for job in jobs])
+    with writing_all([job.outputs for job in jobs]) as stages:
+        summaries = [
+            write_result(result, stage, job.path.name, mat, truth)
+            for result, stage, job, truth in zip(results, stages, jobs, truths, strict=True)
+        ]
+    for job, result, summary in zip(jobs, results, summaries, strict=True):
+        _tell(job, result, summary)
+
+
+def _film(reconstruct: "Reconstructor", job: _Job, truth: "Truth | None", mat: bool, rate: float | None) -> None:
+    from softshadow.inverse.video import Film
+    from softshadow.report.film import write_film
+
+    film = Film(reconstruct, job.path, rate)
+    with job.outputs.writing() as stage:
+        scene, summary = write_film(film, stage, job.path.name, mat, truth)
+    _tell(job, scene, summary)
+    print(f"  Film, of {len(film):,} frames: {Path(job.outputs.folder, 'film.mp4')}")
+
+
+def _tell(job: _Job, result: "Reconstruction", summary: dict[str, Any]) -> None:
+    from softshadow.report.reconstruction import describe
+
+    print(f"{job.path}: method {result.method}", *describe(result), sep="\n  ")
+    if "scores" in summary:
+        from softshadow.report.scores import as_text, single_table
+
+        print(indent(as_text(single_table(summary["scores"])), "  "))
+    for warning in result.warnings:
+        print(f"  Warning: {warning.message}", file=sys.stderr)
+    print(f"  Report: {Path(job.outputs.folder, 'report.html')}")
 
 
 def _folders(photos: list[Path], out: Path) -> list[Path]:

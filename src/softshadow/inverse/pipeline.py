@@ -81,13 +81,15 @@ class Reconstructor:
         **options: Any,
     ) -> None:
         reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
+        self.given = reading | {"emitter": emitter, "flat": flat}
+        """What was said of the photos, as it was given."""
         files = {"occluder": occluder, "checkpoint": checkpoint, "sdf_checkpoint": sdf_checkpoint}
         asked, self._notes = options.pop("method", "auto"), []
         self.name, method = choose_method(asked, options | files | {"progress": progress})
         self.rig = load_rig(method.default_rig() if rig is None else rig)
         _check_solvable(self.rig, rig if isinstance(rig, str | Path) else "rig")
-        self._read, self._pictures = PhotoReader(self.rig, **reading), read_pictures(emitter, self.rig)
-        self._flat = None if flat is None else fit_flat(self.rig, *self._read.flat(flat))
+        self.read, self._pictures = PhotoReader(self.rig, **reading), read_pictures(emitter, self.rig)
+        self._flat = None if flat is None else fit_flat(self.rig, *self.read.flat(flat))
         self.settings = {"method": "auto" if asked == "auto" else self.name} | DEFAULTS | method.model_dump(mode="json")
         """The options, with the built-in methods' defaults, as plain values."""
         self._files = {name: str(path) for name, path in files.items() if isinstance(path, str | Path)}
@@ -112,13 +114,13 @@ class Reconstructor:
     def __call__(self, picture: Exposures) -> Reconstruction:
         return self.together([picture])[0]
 
-    def together(self, pictures: Sequence[Exposures]) -> list[Reconstruction]:
+    def together(self, pictures: "Sequence[Exposures | Photo]") -> list[Reconstruction]:
         """Photos of one occluder, each of its own picture."""
         pictures = several(pictures)
         if not 0 < len(pictures) <= MAX_PHOTOS:
             raise InputError(f"--same-occluder takes from 1 to {MAX_PHOTOS} photos, not {len(pictures)}")
         self._require("--same-occluder", self.method.several_photos or len(pictures) == 1)
-        photos = read_photos(self._read, pictures)
+        photos = read_photos(self.read, pictures)
         measurement = self.measurement(photos)
         physics = Physics(measurement.rig, samples_for(self.rig)).to(measurement.photos.device)
         estimate = self.method(measurement, physics)
@@ -185,7 +187,7 @@ class Reconstructor:
             uncertainty=estimate.uncertainty,
             warnings=[*warnings, *estimate.warnings, *(self._flat.warnings if self._flat else ())],
             notes=[*photo.notes, *estimate.notes, *self._notes, *[_BLIND] * (self._blind and not shown)],
-            settings=self.settings | self._read.settings | self._files | shown | {"weight": weight},
+            settings=self.settings | self.read.settings | self._files | shown | {"weight": weight},
             alternatives=list(estimate.alternatives),
             clipped=clipped,
         )

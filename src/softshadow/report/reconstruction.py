@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _PNG_SIDE = 512
 _ALWAYS = "emitter.npy", "emitter.png", "occluder.ply", "report.html", "report.json"
-_SOMETIMES = "points.ply", "result.mat"
+FILM_FILES = "film.mp4", "film.npy"
+_SOMETIMES = "points.ply", "result.mat", *FILM_FILES
 
 
 def save_reconstruction(
@@ -63,17 +64,28 @@ def read_truths(things: Sequence[Any], rig: Rig, photos: int = 1) -> "list[Truth
     return Truth.read(things, rig, photos)
 
 
-def result_outputs(folder: str | Path, inputs: Collection[object], force: bool, *, points: bool, mat: bool) -> Outputs:
-    """The files of a result, with or without its cloud and its MAT-file."""
-    names = [*compress(_SOMETIMES, (points, mat)), *_ALWAYS]
+def result_outputs(
+    folder: str | Path, inputs: Collection[object], force: bool, *, points: bool, mat: bool, film: bool = False
+) -> Outputs:
+    """The files of a result, with or without its cloud, its MAT-file and its film."""
+    names = [*compress(_SOMETIMES, (points, mat, film, film)), *_ALWAYS]
     return Outputs("reconstruct", folder, names, inputs, force, stale=_SOMETIMES, recognise=is_of_reconstruction)
 
 
 def write_result(
-    result: Reconstruction, stage: Path, title: str, mat: bool, truth: "Truth | None" = None
+    result: Reconstruction,
+    stage: Path,
+    title: str,
+    mat: bool,
+    truth: "Truth | None" = None,
+    film: tuple[dict[str, Any], dict[int, Image.Image]] | None = None,
 ) -> dict[str, Any]:
-    """Write a result's files into an empty folder, and return the content of `report.json`."""
-    summary = legible(result.summary() | ({"scores": truth.scores(result)} if truth else {}))
+    """Write a result's files into an empty folder, and return the content of `report.json`.
+
+    `film` is the facts of the film that it belongs to, and some of its frames by their numbers.
+    """
+    additions = {"scores": truth and truth.scores(result), "film": film and film[0]}
+    summary = legible(result.summary() | {name: value for name, value in additions.items() if value})
     write_array(stage / "emitter.npy", result.emitter)
     with atomic_path(stage / "emitter.png") as partial:
         shown = pictures.in_true_aspect(pictures.light_picture(result.emitter), result.rig.emitter, _PNG_SIDE)
@@ -87,7 +99,7 @@ def write_result(
         mesh = {"vertices": result.occluder.vertices, "faces": result.occluder.faces + 1.0}
         write_mat(stage / "result.mat", arrays | mesh | {"report": summary})
 
-    parts = {"scene": _scene(result), "fit": _fit(result), "samples": _samples(result)}
+    parts = {"scene": _scene(result), "fit": _fit(result), "samples": _samples(result), "frames": film and film[1]}
     parts["truth"] = _comparison(result, truth, summary["scores"]) if truth else None
     rig_file = yaml.safe_dump(summary["rig"], default_flow_style=None, sort_keys=False)
     page = stage / "report.html"

@@ -178,6 +178,15 @@ class Outputs:
         ]
 
 
+@contextmanager
+def writing_all(results: Iterable[Outputs]) -> Iterator[list[Path]]:
+    """`writing` for results that belong together: Ctrl-C leaves them all as they were, or all replaced."""
+    with ExitStack() as stack:
+        yield [stack.enter_context(outputs.writing()) for outputs in results]
+        with _signals_deferred():
+            stack.close()
+
+
 def _real(path: str | Path) -> Path:
     """The path with no link or `..`: `absent/..` names nothing now, but will once `absent` is made."""
     return Path(os.path.realpath(path))
