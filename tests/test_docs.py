@@ -21,6 +21,7 @@ SHORTER = {
     "reconstruct.* voxel": "--grid 6 1 6",
     "reconstruct(?!.*--occluder)": QUICK,
     "benchmark": "--tracks desk --cases 1",
+    "rig.*--rehearse": "--rehearse 1 --quick",
     "evaluate": f"{QUICK} --cases 1",
     "experiments": "--rig rig.yaml --cases 1 --points 128 --steps 2 --refine none",
     "shards": "--count 3 --procedural 3 --emitters sign --rig rig.yaml --workers 1",
