@@ -16,7 +16,6 @@ from softshadow.runtime.progress import Progress
 from softshadow.training.dataset import ShardDataset
 
 SCENES = 64
-SAMPLER_STEPS = 8
 LEAST_FALL = 0.05  # of an error, as a share of its mean
 LEAST_RISE = 0.2  # of the PSNR, in dB
 
@@ -59,7 +58,7 @@ def _score(weights: Path, scenes: ShardDataset, count: int, title: str, progress
         scene, generator = scenes[place * len(scenes) // count], torch.Generator().manual_seed(place)
         photo = scene["photo"]
         photo = add_camera_faults(photo, generator) if place % 2 else add_noise(photo, FAULTY_SNR, generator)
-        guess = networks.first_guess(scenes.rig, photo, 1, generator, steps=SAMPLER_STEPS)
+        guess = networks.first_guess(scenes.rig, photo, 1, generator)
         row = {
             score.__name__: score(guess.clouds[0], scene["points"]) for score in (shape_chamfer, f_score, placed_error)
         }
