@@ -10,6 +10,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch.utils.data import DataLoader
 
+from softshadow.cli.main import main
 from softshadow.errors import InputError
 from softshadow.io.shards import ARRAYS, read_samples
 from softshadow.training.batches import SpreadBatches
@@ -128,3 +129,28 @@ def test_the_best_checkpoint_has_the_lowest_loss_and_another_network_is_refused(
         fit(own(tmp_path, "--model.width=8"))
     with pytest.raises(InputError, match=r"examples\.sphere_net\.SphereNet"):
         fit(words("ssd", tmp_path, ckpt_path="last"))
+
+
+@pytest.mark.slow
+def test_the_example_trains_on_two_processes_with_wandb_and_its_answers_are_scored(
+    own, shards, launch, read_metrics, tmp_path
+):
+    from examples.sphere_net import answer
+
+    run, cases, answers = tmp_path / "run", tmp_path / "cases", tmp_path / "answers"
+    for epochs in 2, 8:
+        statuses, output = launch(own(run, "--trainer.logger=true", f"--trainer.max_epochs={epochs}"), 2)
+        assert statuses == [0, 0] and "2 × cpu" in output, output
+    losses = [row["train/loss"] for row in read_metrics(run) if "train/loss" in row]
+    assert len(losses) == 32 and np.mean(losses[-8:]) < 0.75 * np.mean(losses[:2])
+    logs = list(run.glob("wandb/offline-run-*/*.wandb"))
+    assert [log.name for log in logs] == [f"run-{load(run)['softshadow']['run_id']}.wandb"] * 2
+    assert all(b"val/loss" in log.read_bytes() for log in logs)
+
+    evaluate = ["evaluate", f"--shards={shards}", "--cases=2"]
+    main([*evaluate, f"--export={cases}"])
+    answer(run / "best.ckpt", cases, answers)
+    main([*evaluate, f"--answers={answers}", "--no-compare", f"--out={tmp_path / 'scores'}"])
+    summary = json.loads((tmp_path / "scores/scores.json").read_text())
+    assert summary["cases"] == 2 and not summary["failures"]
+    assert 0 < summary["scores"]["result"]["shape_chamfer"] < 0.2
