@@ -58,6 +58,7 @@ def files(scene, tmp_path_factory):
     for name in "gate.ply", "chair.obj":
         write_mesh(folder / name, scene.occluder)
     write_png(folder / "sign.png", scene.emitter)
+    shutil.copytree(ROOT / "examples", folder / "examples", dirs_exist_ok=True)
     np.save(folder / "photo.npy", softshadow.simulate(scene.occluder, folder / "sign.png", samples=1, snr=50))
     line = next(line for line in made_by(["make", "shards"]) if "softshadow shards" in line)
     with pytest.MonkeyPatch.context() as patch:
