@@ -73,6 +73,7 @@ def here(files, tmp_path, monkeypatch):
     return Path.cwd()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", sorted({tuple(words) for words in COMMANDS}), ids=" ".join)
 def test_each_command_runs(words, here, capsys):
     words = list(words)
@@ -95,6 +96,7 @@ def test_each_make_target_exists_and_its_commands_parse():
     assert len(commands) > 2 and all(build_parser().parse_args(words).run for words in commands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [code for _, code in blocks("python") if "SLURMCluster" not in code])
 def test_each_example_runs(code, here):
     names = {}

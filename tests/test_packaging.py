@@ -87,6 +87,7 @@ def modules_beyond_the_base_install():
     return modules[False] - modules[True]
 
 
+@pytest.mark.slow
 def test_the_base_install_reconstructs_and_other_commands_name_their_extras(small_rig, tmp_path):
     save_rig(tmp_path / "rig.yaml", small_rig)
     trimesh.creation.box((0.1, 0.1, 0.1)).apply_translation((0.35, 0.4, 0.27)).export(tmp_path / "box.ply")

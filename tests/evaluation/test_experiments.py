@@ -16,6 +16,8 @@ from softshadow.report import experiments
 from softshadow.report.experiments import run_experiments
 from softshadow.runtime.progress import Progress
 
+pytestmark = pytest.mark.slow
+
 
 def rows(path, guess="result"):
     with path.open() as file:

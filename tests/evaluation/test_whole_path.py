@@ -3,12 +3,15 @@
 import json
 
 import numpy as np
+import pytest
 import trimesh
 
 import softshadow
 from softshadow.cli.main import main
 from softshadow.io.meshes import read_mesh
 from softshadow.io.shards import read_samples
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_barely_trained_checkpoint_gives_a_result_with_a_warning(shards, cheap, tmp_path):

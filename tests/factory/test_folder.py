@@ -12,6 +12,8 @@ import pytest
 from softshadow import InputError, make_shards
 from softshadow.io.shards import check_shard, read_manifest, read_samples
 
+pytestmark = pytest.mark.slow
+
 
 def wait_for(condition):
     deadline = time.monotonic() + 300
@@ -93,7 +95,6 @@ def test_a_users_file_with_one_of_our_names_is_refused_before_any_work(order, tm
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "{}"}
 
 
-@pytest.mark.slow
 def test_force_replaces_another_run_and_nothing_else(order, tmp_path):
     out = shutil.copytree(order.out, tmp_path / "out")
     kept = [out / name for name in ("train/mine.tar", ".notes.partial", ".scratch-pad/notes.txt")]

@@ -18,6 +18,8 @@ from softshadow.io.shards import SPLITS, read_manifest, read_samples, read_shard
 from softshadow.physics.outline import cast_outline
 from softshadow.runtime import children
 
+pytestmark = pytest.mark.slow
+
 
 def posed_again(order, sample):
     """The occluder, from its file and the sample's pose, as docs/shards.md tells a reader to."""
@@ -189,7 +191,6 @@ def test_a_run_too_large_for_the_disk_is_refused_at_once(order, tmp_path):
         order.place(tmp_path, count=10**8)
 
 
-@pytest.mark.slow
 def test_drawn_rigs_and_pictures_from_files(order, small_rig, tmp_path, capsys):
     write_png(tmp_path / "photographs/grey.png", np.full((300, 400, 3), 0.5))
     write_png(tmp_path / "clipart/bar.png", np.tile((1.0, 0, 0), (20, 200, 1)))

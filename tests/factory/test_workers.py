@@ -13,6 +13,8 @@ from softshadow.factory import workers
 
 distributed = pytest.importorskip("distributed")
 
+pytestmark = pytest.mark.slow
+
 
 def test_results_come_in_order_and_few_jobs_are_held(tmp_path):
     taken = []

@@ -5,6 +5,8 @@ import softshadow
 
 MIX = np.array([[0.7, 0.25, 0.05], [0.1, 0.75, 0.15], [0.0, 0.3, 0.7]])
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("sbr", [None, 15])
 def test_the_values_put_in_come_out(scene, sbr):

@@ -20,6 +20,8 @@ from softshadow.rig import DEFAULT_RIG
 
 CHEAP = {"quick": True, "points": 512}
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def case(scene):

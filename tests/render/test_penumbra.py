@@ -16,6 +16,8 @@ MONITOR = PLAIN.replace(
     wall={"vignetting": 0.3, "colour_mix": ((1, 0.3, 0), (0, 0.8, 0.1), (0.2, 0, 0.6))},
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("rig", [PLAIN, MONITOR], ids=["plain", "monitor"])
 def test_cycles_agrees_with_the_fast_engine_with_no_fitted_gain(rig):

@@ -13,6 +13,8 @@ from softshadow.runtime import children
 CUBE = box((0, 0, 0), 1)
 SPIRE = normalised(cone(0.25, 0.01, 1))
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def views_of():

@@ -11,6 +11,8 @@ from softshadow.geometry.mesh import NOTHING
 
 EYE = "view => view.layout.scene.camera.eye"
 
+pytestmark = pytest.mark.slow
+
 
 def drawn(page, within):
     page.locator(within).scroll_into_view_if_needed()
@@ -31,7 +33,6 @@ def assert_corners(screenshot, *colours):
     assert below[0] - first[0] > 3 * abs(below[1] - first[1])
 
 
-@pytest.mark.slow
 def test_a_reconstruction_in_a_browser(visit, result, odd_name, tmp_path):
     with visit(save_reconstruction(result, tmp_path, odd_name, truth=[result.occluder, result.emitter])) as page:
         text = page.inner_text("body")

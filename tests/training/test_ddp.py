@@ -8,6 +8,8 @@ import torch
 from softshadow.io.shards import read_manifest
 from softshadow.resources import packaged
 
+pytestmark = pytest.mark.slow
+
 
 def records(folder, split, ranks):
     lines = [(folder / f"{split}{rank}.jsonl").read_text().splitlines() for rank in range(ranks)]

@@ -11,6 +11,8 @@ import torch
 from softshadow.models.loading import load_sdf, load_ssd
 from softshadow.training.run import fit
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same_run(first, second):
     first, second = (torch.load(folder / "last.ckpt", weights_only=True) for folder in (first, second))

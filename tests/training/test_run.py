@@ -33,6 +33,7 @@ def test_a_checkpoint_holds_its_rig_config_and_version(kind, words, small_rig, t
     torch.testing.assert_close(*runs, rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_training_lowers_the_validation_loss(kind, words, read_metrics, tmp_path):
     options = {"trainer__val_check_interval": 60, "model__optimiser__warmup_steps": 0, "ckpt_path": "last"}
     if kind == "ssd":  # most of a velocity cannot be predicted, but most of the noise can
@@ -139,6 +140,7 @@ def test_the_papers_config_follows_its_table():
     assert table.items() <= model["network"].items()
 
 
+@pytest.mark.slow
 def test_the_full_size_models_take_a_real_step(kind, shards, launch, read_metrics, tmp_path):
     flags = "--trainer.accelerator=cpu --trainer.strategy=auto --trainer.max_steps=1 --trainer.logger=false"
     flags += " --data.batch_size=1 --data.workers=0 --trainer.limit_val_batches=0 --trainer.enable_checkpointing=false"

@@ -34,6 +34,7 @@ def without_a_key(home):
     return blank | places | {"WANDB_BASE_URL": "http://127.0.0.1:9"}
 
 
+@pytest.mark.slow
 def test_wandb_gets_every_figure_offline_and_a_resumed_run_keeps_its_id(kind, words, launch, read_metrics, tmp_path):
     folder = tmp_path / "run"
     for steps, ranks in ((4, 2), (8, 1)):
@@ -108,6 +109,7 @@ def wandb_server():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_the_dashboard_command_saves_the_layout_or_asks_for_a_key(wandb_server, launch, tmp_path):
     url, views = wandb_server
     environment = without_a_key(tmp_path) | {"WANDB_BASE_URL": url}
