@@ -11,6 +11,7 @@ from softshadow.metrics import emitter_psnr, f_score, placed_error
 from softshadow.physics import Physics, Voxels
 
 
+@pytest.mark.slow
 def test_with_nothing_known_and_no_weights_the_voxel_method_finds_the_scene(scene):
     photo = softshadow.simulate(scene.occluder, scene.emitter, scene.rig, samples=17, snr=50)
     with torch.no_grad():
@@ -24,6 +25,7 @@ def test_with_nothing_known_and_no_weights_the_voxel_method_finds_the_scene(scen
     assert result.warnings == []
 
 
+@pytest.mark.slow
 def test_the_papers_algorithms_fit_the_photo_and_only_the_first_allows_a_background(scene):
     rig = scene.rig.replace(wall={"pixels": (24, 24)})
     photo = softshadow.simulate(scene.occluder, scene.emitter, rig, samples=17, snr=50, sbr=10)

@@ -1,4 +1,4 @@
-"""Fit a rig to a photo of a known scene.
+"""Fit a rig to photos of known pictures, with or without an occluder.
 
 It fits the view exponents, the vignetting, the colour mix, and small errors in the distance and the edges.
 """
@@ -14,10 +14,15 @@ from softshadow.runtime.outputs import Outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_photo_arguments(parser)
+    add_photo_arguments(parser, needed=False)
     parser.add_argument("--rig", metavar="R", help="the rig as measured (default: the default rig)")
-    parser.add_argument("--occluder", required=True, metavar="MESH", help="in the rig's frame")
-    parser.add_argument("--emitter", required=True, metavar="IMAGE", help="what the emitter showed")
+    add = parser.add_argument
+    add("--emitter", action="append", type=Path, metavar="IMAGE", help="what the emitter showed; one for each photo")
+    add("--occluder", metavar="MESH", help="in the rig's frame (default: there was none)")
+    add("--unknown-occluder", action="store_true", help="there was one, of unknown shape: fit it too, as flat")
+    add("--flat", action="append", type=Path, metavar="FILE", help="the wall under a white screen, with no occluder")
+    add("--tone-curve", action="store_true", help="also fit the --gamma that makes the photos linear")
+    add("--tolerance", type=float, metavar="METRES", help="how far off the rig's edges may be (default 0.01)")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the fitted rig")
     add_force_argument(parser)
 
@@ -51,6 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
     for difference in found.rig.differences(measured):
         print(f"  {difference}")
     print(f"Misfit: {found.misfit_before:.2%} before, {found.misfit:.2%} after; noise {found.noise:.2%}")
+    if arguments.tone_curve:
+        print(f"Tone curve: read this camera's photos with --gamma {found.gamma:g}")
     for note in found.notes:
         print(note)
     for warning in found.warnings:

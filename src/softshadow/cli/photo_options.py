@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 
-def add_photo_arguments(parser: argparse.ArgumentParser) -> None:
+def add_photo_arguments(parser: argparse.ArgumentParser, needed: bool = True) -> None:
     parser.add_argument(
         "photos",
-        nargs="+",
+        nargs="+" if needed else "*",
         type=Path,
         metavar="PHOTO",
         help="camera RAW, PNG, TIFF, EXR, JPEG, HEIC, .npy, .npz, .mat or .pt",
@@ -29,3 +29,4 @@ def add_photo_arguments(parser: argparse.ArgumentParser) -> None:
     add("--key", metavar="NAME", help="which array, in a file that holds several")
     add("--frame", type=int, metavar="N", help="which frame of a stack or a video, from 0")
     add("--encoding", choices=("srgb", "linear"), help="default: what the file says; else sRGB for 8 bits, or linear")
+    add("--gamma", type=float, metavar="G", help="raise the decoded light to this power: see calibrate --tone-curve")

@@ -1,45 +1,36 @@
-"""A rig's dimming, vignetting, colour mix and small errors of measurement, from a photo of a known scene."""
+"""A rig's dimming, vignetting, colour mix and errors of measurement, from photos of known pictures."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.optimize import least_squares
 from torch import Tensor
-from tqdm import tqdm
 
 from softshadow.errors import InputError
-from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.likelihood import FINEST_NOISE
+from softshadow.geometry.mesh import NOTHING, Mesh
+from softshadow.inverse.flat import fit_flat
+from softshadow.inverse.inputs import MAX_PHOTOS, read_photos, read_pictures, several, valid_in
+from softshadow.inverse.likelihood import Likelihood
 from softshadow.inverse.measurement import Measurement
-from softshadow.io.exposures import Exposures, PhotoReader
+from softshadow.inverse.rig_fit import RigFit, RigTuning, pictures_of
+from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
 from softshadow.io.meshes import read_occluder
-from softshadow.io.photos import Picture, read_emitter
-from softshadow.physics.operator import Physics, samples_for
-from softshadow.physics.sensor import smooth_terms
+from softshadow.io.photos import Picture
 from softshadow.rig import Rig, load_rig
+from softshadow.runtime.progress import Progress
 
-# The unknowns, as changes to the rig. Each has the size that is expected of it, and a step for its derivative.
-_UNKNOWNS = {
-    "horizontal": (10, 0.05),
-    "vertical": (10, 0.05),
-    "vignetting": (0.5, 0.01),
-    "distance": (0.005, 0.002),
-    **{f"{plane} {axis} shift": (0.01, 0.001) for plane in ("emitter", "wall") for axis in "xz"},
-    **{f"{plane} {axis} growth": (0.005, 0.002) for plane in ("emitter", "wall") for axis in "xz"},
-}
-_EXPECTED, _STEPS = np.array(list(_UNKNOWNS.values())).T
-_LARGEST_CHANGE = 8  # times the expected size
-_POOR_MISFIT = 0.03
+_POOR_MISFIT = 0.03  # of the photo's RMS, beyond the noise
+_FAINTEST_COLOUR = 0.03  # the pictures' least singular value, over their greatest
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The fitted rig. Each misfit is that of the known scene, under the best colour mix and constant background.
+    """The fitted rig. Each misfit is that of the known scenes, under the best colour mix and constant background.
 
-    Clipped pixels count for nothing, and there `photo` holds the fit.
+    `photo` is the one that fits worst. Clipped pixels count for nothing, and there it holds the fit.
     """
 
     rig: Rig
@@ -51,128 +42,104 @@ class Calibration:
     warnings: list[str]
     clipped_pixels: int
     notes: list[str]
+    gamma: float = 1.0
+    """The option `gamma` that makes this camera's photos linear."""
 
 
 def calibrate(
-    photo: Exposures,
-    occluder: Mesh | str | Path,
-    emitter: Picture,
+    photo: "Exposures | Sequence[Exposures] | None" = None,
+    occluder: Mesh | str | Path | None = None,
+    emitter: "Picture | Sequence[Picture] | None" = None,
     rig: Rig | str | Path | None = None,
     *,
+    flat: "Exposures | None" = None,
     progress: bool = False,
     **options: Any,
 ) -> Calibration:
     """Fit the view exponents, the vignetting, the colour mix, the distance and the edges of emitter and wall.
 
-    The occluder stays where its mesh says, so an error in its place comes out as a shift of the emitter and the wall.
-    `options` are those of `PhotoOptions`.
+    With a list of pictures as `emitter`, `photo` is a list as long. With no `occluder`, the wall was unshadowed. One
+    stays where its mesh says, so an error in its place comes out as a shift of the emitter and the wall. A `flat` frame
+    takes the wall's mottle out of the photos, and counts as one more. `options` are those of `RigTuning` and
+    `PhotoOptions`.
     """
-    rig = load_rig(rig)
-    mesh, taken = read_occluder(occluder, rig), PhotoReader(rig, **options)(photo)
+    reading = {name: options.pop(name) for name in PhotoOptions.model_fields if name in options}
+    rig, tuning = load_rig(rig), RigTuning.checked(**options)
+    if occluder is not None and tuning.unknown_occluder:
+        raise InputError("give either --occluder or --unknown-occluder")
+    read, pictures = PhotoReader(rig, **reading), [picture for _, picture in read_pictures(emitter, rig)]
+    given = [] if photo is None else [photo] if len(pictures) == 1 and reading.get("average") else several(photo)
+    if len(given) != len(pictures) or any(picture is None for picture in pictures):
+        raise InputError(
+            f"each photo needs its picture as --emitter, in order: there are {len(given)} and {len(pictures)}. "
+            "If the photos are exposures of one scene, add --average"
+        )
+    if not 0 < len(given) + (flat is not None) <= MAX_PHOTOS:
+        raise InputError(f"calibrate takes a --flat frame, or from 1 to {MAX_PHOTOS} photos of known pictures, or both")
+    mesh = NOTHING if occluder is None else read_occluder(occluder, rig)
+    photos, shadowed, mottle, warnings = read_photos(read, given), len(given), torch.ones(()), []
+    if flat is not None:
+        field = fit_flat(rig, *read.flat(flat))
+        mottle, warnings = _fine_part(field.gain_for(photos)), [warning.message for warning in field.warnings]
+        photos.append(replace(field.frame, notes=field.notes))
+        pictures.append(torch.ones(*rig.emitter.pixels, 3))
     plain = rig.replace(wall={"colour_mix": np.eye(3).tolist()})
-    whole = Measurement.of(plain, taken.light, torch.from_numpy(~taken.clipped))
-    shown = torch.from_numpy(read_emitter(emitter, rig)).double()
-    if not shown.any():
-        raise InputError(f"{emitter if isinstance(emitter, str | Path) else 'emitter'}: is black")
-    seen, small = whole.photo.double(), whole.coarsened(56)
-    small_noise = max(float(small.noise), FINEST_NOISE)
+    light = np.stack([one.light for one in photos])
+    whole = Measurement.of(plain, light, valid_in(photos), pictures, mottle, reading.get("dark") is not None)
 
-    def misfit_of(fit: Tensor) -> float:
-        return whole.rms(fit - seen) / whole.rms(seen)
-
-    def light(of: Rig) -> Tensor:
-        return Physics(of, samples_for(of, 192))(shown, mesh)
-
-    def solve(start: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
-        """The best changes under a background of this degree, and the error that is left beyond the noise."""
-
-        def errors(changes: np.ndarray) -> np.ndarray:
-            bar.update()
-            fit, _ = _explain(small, light(_changed(small.rig, changes)), degree)
-            return small.masked(fit - small.photo).numpy().ravel()
-
-        def excess(changes: np.ndarray) -> float:
-            return float(np.sqrt(max(np.mean(errors(changes) ** 2) - small_noise**2, 0.05 * small_noise**2)))
-
-        # A model's error is smooth, so it counts as far fewer measurements than there are pixels.
-        sigma = np.hypot(small_noise, 3 * excess(start))
-
-        def residuals(changes: np.ndarray) -> np.ndarray:
-            return np.concatenate([errors(changes) / sigma, changes / _EXPECTED])
-
-        def derivatives(changes: np.ndarray) -> np.ndarray:
-            here = residuals(changes)
-            return np.stack([(residuals(changes + step) - here) / step.sum() for step in np.diag(_STEPS)], axis=1)
-
-        found = least_squares(residuals, start, derivatives, _bounds(rig), x_scale=_EXPECTED, ftol=1e-3, max_nfev=8).x
-        return found, excess(found)
-
-    with tqdm(desc="calibrating", unit=" photos", disable=not progress, leave=False) as bar:
-        low, high = _bounds(rig)
-        changes, _ = solve(np.zeros(len(_UNKNOWNS)).clip(low + _STEPS, high - _STEPS), 0)
-        (changes, level), (curved_changes, curved) = solve(changes, 0), solve(changes, 2)
-        # A curved background can pass for vignetting, so it is believed only where it clearly helps.
-        changes, degree = (solve(curved_changes, 2)[0], 2) if curved < level / 2 else (changes, 0)
-
-    fitted = _changed(rig, changes)
-    arriving = light(_changed(plain, changes))
-    new_mix = _explain(whole, arriving, degree)[1]
-    fit = _explain(whole, arriving, 0)[0]
-    warnings = []
-    colours = torch.linalg.svdvals(shown.flatten(0, 1))
-    if colours[-1] < 0.03 * colours[0] or new_mix.det() < 0.01 * new_mix.norm() ** 3:
+    with Progress(progress).bar("calibrating", None, " photos", leave=False) as bar:
+        problem = RigFit(whole, mesh, shadowed, np.array(rig.wall.colour_mix), tuning, bar.update)
+        found, degree = problem.solve()
+    (fitted, mix, gamma), arriving = problem.result(found), problem.light(found, whole)
+    linear = replace(whole, photos=problem.linearised(found, whole))
+    fits, level = _explained(linear, arriving, 0), linear.rms(linear.photos)
+    # With no shadow, the wall shows little of a picture but its mean colour.
+    shown = pictures_of(whole).flatten(1, 2)
+    colours = torch.linalg.svdvals(shown.flatten(0, 1) if problem.has_shadow else shown.mean(1))
+    if len(colours) < 3 or colours[-1] < _FAINTEST_COLOUR * colours[0] or _is_singular(mix):
+        mix = np.array(rig.wall.colour_mix)
         warnings.append(
             "The scene shows too few colours to fix the colour mix, which is kept. Show red, green and blue."
         )
-    else:
-        fitted = fitted.replace(wall={"colour_mix": (new_mix * 3 / new_mix.sum()).round(decimals=4).tolist()})
-    after = misfit_of(_explain(whole, arriving, degree)[0])
-    noise = float(whole.noise) / whole.rms(seen)
+    noise = float(whole.noise.square().mean().sqrt()) / whole.rms(whole.photos) * gamma
+    after = linear.rms(_explained(linear, arriving, degree) - linear.photos) / level
     if after > np.hypot(noise, _POOR_MISFIT):
         warnings.append(
             f"The fitted rig still misfits the photo by {after:.1%}. Check the rig's lengths, the occluder's place, "
             "and which way up the photo and the emitter are."
         )
-    before = misfit_of(_explain(whole, light(plain), 0)[0])
-    fitted_photo = (fit * whole.exposure[0]).float().numpy()
-    filled, count = np.where(taken.clipped[..., None], fitted_photo, taken.light), int(taken.clipped.sum())
-    return Calibration(fitted, before, misfit_of(fit), noise, filled, fitted_photo, warnings, count, taken.notes)
+    before = whole.rms(_explained(whole, problem.light(0 * found, whole), 0) - whole.photos) / whole.rms(whole.photos)
+    worst = int(np.argmax([linear.rms(left) for left in fits - linear.photos]))
+    seen, fit = ((part[worst] * mottle * whole.exposure[worst]).float().numpy() for part in (linear.photos, fits))
+    clipped, notes = ~valid_in(photos).numpy(), list(dict.fromkeys(note for one in photos for note in one.notes))
+    return Calibration(
+        rig=fitted.replace(wall={"colour_mix": mix.tolist()}),
+        misfit_before=before,
+        misfit=linear.rms(fits - linear.photos) / level,
+        noise=noise,
+        photo=np.where(clipped[..., None], fit, seen),
+        fit=fit,
+        warnings=warnings,
+        clipped_pixels=int(clipped.sum()),
+        notes=notes,
+        gamma=round(gamma * (reading.get("gamma") or 1), 3),
+    )
 
 
-def _bounds(rig: Rig) -> tuple[np.ndarray, np.ndarray]:
-    """The changes that keep the rig valid, with room for one more step."""
-    low, high = -_LARGEST_CHANGE * _EXPECTED, _LARGEST_CHANGE * _EXPECTED
-    exponents = rig.emitter.view_exponents
-    now = np.array([exponents.horizontal, exponents.vertical, rig.wall.vignetting])
-    low[:3], high[:3] = -now, np.array([199, 199, 0.95]) - now
-    low[3] = max(low[3], (rig.occluder_region.y[1] - rig.distance) / 2)
-    return low, high
+def _is_singular(mix: np.ndarray) -> bool:
+    return bool(np.linalg.det(mix) < 0.01 * np.linalg.norm(mix) ** 3)
 
 
-def _changed(rig: Rig, changes: np.ndarray) -> Rig:
-    change = dict(zip(_UNKNOWNS, changes, strict=True))
-    content = rig.to_dict()
-
-    def add(value: float, difference: float) -> float:
-        return round(float(value + difference), 6)
-
-    for plane in "emitter", "wall":
-        for axis in "xz":
-            shift, growth = change[f"{plane} {axis} shift"], change[f"{plane} {axis} growth"] / 2
-            low, high = content[plane][axis]
-            content[plane][axis] = add(low, shift - growth), add(high, shift + growth)
-    content["emitter"]["view_exponents"] = {
-        name: add(value, change[name]) for name, value in rig.emitter.view_exponents
-    }
-    content["wall"]["vignetting"] = add(rig.wall.vignetting, change["vignetting"])
-    content["distance"] = add(rig.distance, change["distance"])
-    return Rig.from_dict(content)
+def _fine_part(gain: Tensor) -> Tensor:
+    """A flat frame's gain without its smooth part, which is for the rig to explain."""
+    planes = gain.movedim(-1, 0)
+    return gain / Likelihood(torch.ones_like(planes[0]), None, (10.0,) * 5).background(planes).movedim(0, -1)
 
 
-def _explain(measurement: Measurement, light: Tensor, degree: int) -> tuple[Tensor, Tensor]:
-    """The best fit to a photo by mixing the channels of `light` and adding a smooth background; and that mix."""
-    photo, terms = measurement.photo.double(), smooth_terms(measurement.rig.wall.pixels, degree)
-    columns = torch.cat([light / light.norm().clamp(min=1e-30), terms / terms.norm()], dim=-1)
-    kept_columns, kept_photo = (measurement.masked(part).flatten(0, 1) for part in (columns, photo))
-    weights = torch.linalg.lstsq(kept_columns, kept_photo, rcond=1e-6, driver="gelsd").solution
-    return columns @ weights, weights[:3].T
+def _explained(measurement: Measurement, light: Tensor, degree: int) -> Tensor:
+    """The best fit to each photo by mixing the channels of its `light`, and adding a background of this degree."""
+    fits, flat_prior = [], 1e2
+    for photo, arriving in zip(*(part.double().movedim(-1, 1) for part in (measurement.photos, light)), strict=True):
+        background, mixing = [flat_prior] * (degree + 1), (arriving, [flat_prior] * 3)
+        fits.append(Likelihood(torch.ones_like(photo[0]), measurement.mask, background, mixing).background(photo))
+    return torch.stack(fits).movedim(1, -1)

@@ -60,7 +60,9 @@ class VariationSolver:
         penalty: float = 3.0,  # on the edges' constraint, in units of `weight`
         positivity: float = 10.0,  # the penalty on f ≥ 0, in units of that: the photo shows what clipping still changes
         relaxation: float = 1.7,
+        largest: float = math.inf,  # an upper bound on f
     ) -> None:
+        self._largest = largest
         self._pixels, self._penalty, self._positivity, self._relaxation = pixels, penalty, positivity, relaxation
         constraints = (laplacian(pixels) + positivity * torch.eye(len(gram))).to(gram)
         self._inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram + penalty * weight * constraints))
@@ -70,14 +72,14 @@ class VariationSolver:
     def __call__(self, target: Tensor, steps: int) -> Tensor:
         """`target` may be (pixels, images, channels), for several images that share no edges."""
         fitted = (self._inverse @ target.flatten(1)).float().reshape(*self._pixels, *target.shape[1:])
-        positive, edges = fitted.clamp(min=0), differences(fitted)
+        positive, edges = fitted.clamp(0, self._largest), differences(fitted)
         positive_dual, edge_dual = torch.zeros_like(positive), torch.zeros_like(edges)
         for _ in range(steps):
             wanted = self._positivity * (positive - positive_dual) + _transposed_differences(edges - edge_dual)
             image = fitted + (wanted.reshape(len(target), -1).T @ self._pull).T.reshape(fitted.shape)
             positive_dual += positive.lerp(image, self._relaxation)
             edge_dual += edges.lerp(differences(image), self._relaxation)
-            positive = positive_dual.clamp(min=0)
+            positive = positive_dual.clamp(0, self._largest)
             length = edge_dual.square().sum(dim=(0, -1))[..., None].sqrt().clamp(min=1e-12)
             edges = edge_dual * (1 - 1 / self._penalty / length).clamp(min=0)
             positive_dual -= positive

@@ -37,6 +37,7 @@ class PhotoOptions(CheckedOptions):
     frame: Annotated[int, Field(ge=0)] | None = None
     average: bool = False
     encoding: Literal["srgb", "linear"] | None = None
+    gamma: Annotated[float, Field(ge=0.1, le=10)] | None = None
     bottom_row_first: bool = False
     corners: tuple[_Point, _Point, _Point, _Point] | None = None
     dark: Any = Field(default=None, exclude=True)
@@ -268,6 +269,8 @@ class PhotoReader:
         for start in range(0, len(frame), step):
             strip = frame[start : start + step]
             light = linear_light(strip, stored, self._options.encoding)
+            if self._options.gamma:
+                light = np.sign(light) * np.abs(light) ** self._options.gamma
             lost = (~np.isfinite(light) if white is None else strip[..., :3] >= white).any(axis=-1, keepdims=True)
             lost |= (strip[..., 3:] == 0).any(axis=-1, keepdims=True)
             both = np.concatenate([np.where(lost, 0, light), lost], axis=-1, dtype=np.float32)

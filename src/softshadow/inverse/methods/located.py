@@ -64,7 +64,7 @@ class Search:
     model_temperature: float = 0.15  # of the squared error beyond the noise: see `_Objective.temperature`
     darkness_cost: float = 0.05  # of a negative background's square, for a guessed shape
     moved: float = 6.0  # times the photos' median squared error: past this, a photo's occluder has moved
-    depth_bias: float = 0.07  # of a free depth: coarse emitter pixels favour a larger shape before a larger picture
+    depth_bias: float = 0.08  # of a free depth: coarse emitter pixels favour a larger shape before a larger picture
 
 
 class Located(EmitterMethod):
