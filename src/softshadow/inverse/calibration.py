@@ -13,7 +13,7 @@ from softshadow.errors import InputError
 from softshadow.geometry.mesh import NOTHING, Mesh
 from softshadow.inverse.flat import fit_flat
 from softshadow.inverse.inputs import MAX_PHOTOS, read_photos, read_pictures, several, valid_in
-from softshadow.inverse.likelihood import Likelihood
+from softshadow.inverse.likelihood import VAGUE, Likelihood
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.rig_fit import RigFit, RigTuning, pictures_of
 from softshadow.io.exposures import Exposures, PhotoOptions, PhotoReader
@@ -133,13 +133,13 @@ def _is_singular(mix: np.ndarray) -> bool:
 def _fine_part(gain: Tensor) -> Tensor:
     """A flat frame's gain without its smooth part, which is for the rig to explain."""
     planes = gain.movedim(-1, 0)
-    return gain / Likelihood(torch.ones_like(planes[0]), None, (10.0,) * 5).background(planes).movedim(0, -1)
+    return gain / Likelihood(torch.ones_like(planes[0]), None, (VAGUE,) * 5).background(planes).movedim(0, -1)
 
 
 def _explained(measurement: Measurement, light: Tensor, degree: int) -> Tensor:
     """The best fit to each photo by mixing the channels of its `light`, and adding a background of this degree."""
-    fits, flat_prior = [], 1e2
+    fits = []
     for photo, arriving in zip(*(part.double().movedim(-1, 1) for part in (measurement.photos, light)), strict=True):
-        background, mixing = [flat_prior] * (degree + 1), (arriving, [flat_prior] * 3)
+        background, mixing = [VAGUE] * (degree + 1), (arriving, [VAGUE] * 3)
         fits.append(Likelihood(torch.ones_like(photo[0]), measurement.mask, background, mixing).background(photo))
     return torch.stack(fits).movedim(1, -1)

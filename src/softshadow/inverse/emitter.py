@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from softshadow.inverse.likelihood import Likelihood, background_terms, term_variances
+from softshadow.inverse.likelihood import VAGUE, Likelihood, background_terms, term_variances
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.priors import minimise_tikhonov, minimise_variation, smoothness
 from softshadow.inverse.spectrum import cosine_terms, local_power
@@ -31,7 +31,6 @@ class EmitterTuning:
     largest_error: float = 5e-4  # of the photo's norm, in one term: with no limit, a fit could give up term after term
     first_step_variance: float = 0.5  # between neighbouring pixels of an emitter of about 1
     background: tuple[float, ...] = tuple(0.1 ** ((1 + degree) / 2) for degree in range(5))  # of the photo's RMS
-    gain: float = 10.0  # of a known picture's brightness, where 1 would give the photo's RMS
     terms_per_unknown: int = 5  # the emitter hardly reaches the photo's other terms
     # TV's weight is one over the typical step, as for any Laplace prior, times `scale` · (fixed share) ** `power`.
     # Where the photo leaves most pixels open, TV would flatten the picture instead of sharpening it.
@@ -78,7 +77,7 @@ def fit_brightness(measurement: Measurement, matrix: Tensor, tuning: EmitterTuni
     light = (matrix @ picture.flatten(0, 1)).T.reshape(photo.shape).double()
     unit = light.square().mean().sqrt().clamp(min=1e-30)
     variances = term_variances(measurement.noise.double(), measurement.rig.wall.pixels, tuning.first_error)
-    likelihood = Likelihood(variances, measurement.mask, tuning.background, (light[:, None] / unit, [tuning.gain]))
+    likelihood = Likelihood(variances, measurement.mask, tuning.background, (light[:, None] / unit, [VAGUE]))
     gains = likelihood.coefficients(photo)[:, -1].clamp(min=0) / unit
     left = photo - light * gains[:, None, None]
     background = Likelihood(variances, measurement.mask, tuning.background).background(left)

@@ -16,6 +16,7 @@ from softshadow.inverse.spectrum import cosine_images, cosine_terms, frequencies
 from softshadow.physics.sensor import smooth_terms
 
 FINEST_NOISE = 1e-3  # of the photo's RMS: no model is better than this, even of a photo without noise
+VAGUE = 10.0  # of the photo's RMS: a deviation that leaves a background or a nuisance free
 
 
 class Likelihood:

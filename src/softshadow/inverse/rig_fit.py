@@ -13,7 +13,7 @@ from torch import Tensor
 from softshadow.checked import CheckedOptions
 from softshadow.geometry.mesh import NOTHING, Mesh
 from softshadow.inverse.flat import LARGEST_OPTICS, optics_of, with_optics
-from softshadow.inverse.likelihood import FINEST_NOISE, Likelihood
+from softshadow.inverse.likelihood import FINEST_NOISE, VAGUE, Likelihood
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.priors import minimise_variation
 from softshadow.inverse.spectrum import local_power
@@ -155,7 +155,7 @@ class RigFit:
 
     def _likelihood(self, variances: Tensor | float, degree: int, nuisance: Any = None) -> Likelihood:
         variances = variances * torch.ones(self._small.rig.wall.pixels, dtype=torch.float64)
-        return Likelihood(variances, self._small.mask, (10.0,) * (degree + 1), nuisance)
+        return Likelihood(variances, self._small.mask, (VAGUE,) * (degree + 1), nuisance)
 
     def _whitened(self, changes: np.ndarray, likelihoods: list[Likelihood]) -> Tensor:
         pairs = zip(likelihoods, self._residual(changes), strict=True)

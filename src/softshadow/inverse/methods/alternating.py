@@ -28,6 +28,7 @@ class Alternation:
     logit_rate: float = 0.3
     background_rate: float = 0.002  # of the photo's RMS
     log_weight_rate: float = 0.05
+    momenta: tuple[float, float] = 0.9, 0.9  # Adam's betas
 
 
 def alternate(
@@ -59,7 +60,7 @@ def alternate(
         (log_weight, tuning.log_weight_rate),
     )
     groups = [{"params": [part.requires_grad_()], "lr": rate} for part, rate in rates]
-    optimiser = torch.optim.Adam(groups, betas=(0.9, 0.9), eps=1e-16)
+    optimiser = torch.optim.Adam(groups, betas=tuning.momenta, eps=1e-16)
     for _ in range(tuning.steps):
         matrix, light = gain * physics.matrix(Voxels(logits.detach().sigmoid()))[kept], photo - terms @ smooth
         gram = matrix.T @ matrix + log_weight.exp() * torch.eye(matrix.shape[1], device=photo.device)

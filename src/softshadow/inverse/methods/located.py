@@ -52,11 +52,22 @@ class Search:
     places: int = 5  # along each axis of the first grid
     sizes: int = 5  # in that grid
     starts: int = 5  # descents from that grid
+    # Nelder and Mead's descents: the first step, as a share of the region's side, and the poses to try.
+    coarse_descent: tuple[float, int] = 0.1, 45
+    medium_descent: tuple[float, int] = 0.06, 40
+    level_descents: tuple[tuple[float, int], ...] = (0.04, 50), (0.015, 30)  # with no slope: medium, then fine
+    reaches: tuple[float, ...] = 0.15, 0.12, 0.05  # of the scans, in that side: medium, fine, and fine with no slope
+    wide_reach: float = 0.25  # the same, where the score is nearly flat
+    flat_spread: float = 0.4  # of a scan's reach, past which it is
     scan: int = 9  # poses along a direction, for their mean and spread
     # Pixels along the wall and along the emitter, and source points across the emitter: coarse, medium and fine.
     levels: tuple[tuple[int, int, int], ...] = (24, 10, 40), (42, 20, 64), (52, 26, 96)
     steps: int = 40  # of ADMM, for each pose
     weight: float = 1.0  # of the emitter's prior, in nats
+    mesh_cells: int = 8  # along the shape, for each emitter pixel along a side
+    guess_cells: int = 24  # along a shape that is a guess
+    fewer: float = 0.85  # the emitter's side here, at most, as a share of the rig's
+    least_excess: float = 0.05  # of the noise's variance: a smaller error beyond it is chance
     rough_error: float = 0.02  # of the photo's RMS: a pixel's error, against which the emitter's prior is weighed
     fine_error: float = 0.003  # the same, once the emitter is non-negative
     background: tuple[float, ...] = EmitterTuning.background  # of the photo's RMS, for each degree
@@ -114,16 +125,18 @@ class Located(EmitterMethod):
         space = _Poses(measurement.rig, shape, self.fit_size, search)
         with self.bar("locating", None, " poses") as bar:
             coarse, medium, fine = (_Objective(measurement, shape, self, *level, bar) for level in search.levels)
-            pose = min((space.descend(coarse, start, 0.1, 45) for start in space.starts(coarse.projection)), key=medium)
-            pose = space.descend(medium, pose, 0.06, 40)
-            pose, spread = space.average(medium, pose, 0.15, medium.temperature(pose))
+            starts, (medium_reach, fine_reach, level_reach) = space.starts(coarse.projection), search.reaches
+            pose = min((space.descend(coarse, start, *search.coarse_descent) for start in starts), key=medium)
+            pose = space.descend(medium, pose, *search.medium_descent)
+            pose, spread = space.average(medium, pose, medium_reach, medium.temperature(pose))
             if self.exact:
-                level, noise = space.descend(medium.without_slope, pose, 0.04, 50), medium.noise
-                if medium.without_slope(level) - noise < search.slope_gain * max(medium(pose) - noise, 0.05 * noise):
-                    level = space.descend(fine.without_slope, level, 0.015, 30)
-                    pose, spread = space.average(fine.without_slope, level, 0.05, fine.temperature(level))
+                level, noise = space.descend(medium.without_slope, pose, *search.level_descents[0]), medium.noise
+                sloping = max(medium(pose) - noise, search.least_excess * noise)
+                if medium.without_slope(level) - noise < search.slope_gain * sloping:
+                    level = space.descend(fine.without_slope, level, *search.level_descents[1])
+                    pose, spread = space.average(fine.without_slope, level, level_reach, fine.temperature(level))
                 else:
-                    pose, spread = space.average(fine, pose, 0.12, fine.temperature(pose))
+                    pose, spread = space.average(fine, pose, fine_reach, fine.temperature(pose))
             errors = fine.excess(pose)
         if self.fit_size:
             spread[1] = math.hypot(spread[1], search.depth_bias * pose[1])
@@ -155,13 +168,15 @@ class _Objective:
         self._bar, self._method, self.noise = bar, method, float(small.noise.square().mean())
         # Blocks would fit best wherever they line up with the picture's, and so bias the place. The emitter therefore
         # has fewer pixels than the rig's, and they are interpolated by cosines.
-        side = min(side, round(0.85 * math.sqrt(math.prod(whole.rig.emitter.pixels))))
+        side = min(side, round(search.fewer * math.sqrt(math.prod(whole.rig.emitter.pixels))))
         self._pixels = fewer_pixels(whole.rig.emitter.pixels, side)
         self._down, self._across = (
             (cosines(old)[:new].T @ cosines(new) * (old / new) ** 0.5).to(small.photos)
             for old, new in zip(small.rig.emitter.pixels, self._pixels, strict=True)
         )
-        self._shape = simplified(shape if method.exact else simplified(shape, 24), 8 * side)
+        self._shape = simplified(
+            shape if method.exact else simplified(shape, search.guess_cells), search.mesh_cells * side
+        )
         noise = term_variances(small.noise.square().mean().sqrt(), small.rig.wall.pixels)
         self._rough = Likelihood(noise + search.rough_error**2, small.mask, search.background)
         self._fine = Likelihood(noise + search.fine_error**2, small.mask, search.background)
@@ -273,8 +288,9 @@ class _Poses:
         for index, direction in enumerate(self.directions(pose)):
             reach = share * self.side
             move, spread[index] = self._scan(score, pose, direction, reach, temperature)
-            if spread[index] > 0.4 * reach:  # nearly flat: the valley goes on past the scan's ends
-                move, spread[index] = self._scan(score, pose, direction, max(2 * reach, 0.25 * self.side), temperature)
+            if spread[index] > self._search.flat_spread * reach:  # the valley goes on past the scan's ends
+                reach = max(2 * reach, self._search.wide_reach * self.side)
+                move, spread[index] = self._scan(score, pose, direction, reach, temperature)
             pose = self._clip(pose + move * direction)
         return pose, spread
 

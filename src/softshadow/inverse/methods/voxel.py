@@ -17,7 +17,7 @@ from torch import Tensor
 
 from softshadow.geometry.mesh import NOTHING
 from softshadow.inverse.diagnostics import at_edge, has_shadow
-from softshadow.inverse.likelihood import Likelihood
+from softshadow.inverse.likelihood import VAGUE, Likelihood
 from softshadow.inverse.measurement import Measurement, stretched
 from softshadow.inverse.methods.alternating import Alternation, alternate
 from softshadow.inverse.methods.base import Estimate, Method
@@ -26,6 +26,7 @@ from softshadow.inverse.methods.voxel_descent import Descent, Scene, Stage
 from softshadow.physics.operator import Physics
 from softshadow.physics.voxels import Voxels
 from softshadow.rig import Rig, cell_centres
+from softshadow.runtime.threads import single_threaded
 
 GRID, PAPER_GRID = (48, 9, 48), (16, 5, 16)
 _Side = Annotated[int, Field(ge=4, le=128)]
@@ -48,6 +49,8 @@ class Schedule:
         (False, 0.3, False),
         (True, 0.3, False),
     )
+    outline_cells: int = 32  # along each side of the first layer
+    edge_share: float = 0.3  # of a border of the grid that is filled, past which the occluder may go on beyond it
     other_depths: tuple[float, ...] = 0.2, 0.8  # as shares of the way through the region
     # A background, or a choice of depth, lowers the loss of any photo. To be believed it must lower it to this share.
     background_gain: float = 0.3
@@ -86,7 +89,7 @@ class Voxel(Method):
         emitter, _, background = _render(measurement, physics, scene, lit)
         outline = scene.voxels.occupancy.amax(dim=0) > 0.5
         borders = {"low x": outline[:, 0], "high x": outline[:, -1], "low z": outline[-1], "high z": outline[0]}
-        sides = [side for side, border in borders.items() if border.float().mean() > 0.3]
+        sides = [side for side, border in borders.items() if border.float().mean() > self.schedule.edge_share]
         return Estimate(scene.voxels, emitter, background[None], warnings=at_edge(sides), notes=notes)
 
     def _jointly(
@@ -100,9 +103,11 @@ class Voxel(Method):
         """The scene; whether it needed a background; and notes for the user."""
         rig, plan = measurement.rig, self.schedule
 
+        @single_threaded()
         def outline(share: float, lit: bool, width: float, slide: bool) -> Scene:
             descent = Descent(measurement, plan.outline, lit, advance)
-            return descent(descent.start(np.interp([share], (0, 1), rig.occluder_region.y), width), (32, 32), slide)
+            start = descent.start(np.interp([share], (0, 1), rig.occluder_region.y), width)
+            return descent(start, (plan.outline_cells, plan.outline_cells), slide)
 
         def refilled(scene: Scene) -> Measurement:
             if measurement.mask is None:
@@ -135,7 +140,7 @@ def _render(measurement: Measurement, physics: Physics, scene: Scene, lit: bool)
     """At the rig's own pixels: the scene's emitter, its light on the wall, and the background that is left if `lit`."""
     emitter = stretched(scene.emitter, measurement.rig.emitter.pixels)
     light = physics(emitter, scene.voxels)
-    least_squares = Likelihood(torch.ones_like(light[..., 0]), measurement.mask, (10.0,) * 3 if lit else ())
+    least_squares = Likelihood(torch.ones_like(light[..., 0]), measurement.mask, (VAGUE,) * 3 if lit else ())
     return emitter, light, least_squares.background(measurement.channels - light.movedim(-1, 0)).movedim(0, -1)
 
 

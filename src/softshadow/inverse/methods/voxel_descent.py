@@ -35,6 +35,12 @@ class Stage:
     binarity: float = 10.0  # weight of occupancy · (1 − occupancy)
     proximity: float = 10.0  # weight of the squared change from the start, for several layers
     background: tuple[float, ...] = 0.1, 0.0316, 0.01  # of the photo's RMS, for each degree, where one is allowed
+    rounding: float = 0.01  # of the total variation, in occupancy or emitter
+    momenta: tuple[float, float] = 0.9, 0.99  # Adam's betas
+    warm_up: int = 10  # steps
+    decay: float = 0.3  # the last share of the steps, in which the rate falls
+    last_rate: float = 0.02  # of `rate`
+    coarse: float = 5  # half cycles: lower frequencies are trusted, whatever is left over
     growth: float = 2 / 32  # of the grid's width, by which the occluder may grow between two updates of its support
     update_steps: int = 20  # between those updates
     # An annealed stage first follows the photo loosely, and hardens only gradually. Moments are shares of the steps.
@@ -42,6 +48,7 @@ class Stage:
     first_error: float = 0.05  # as `model_error`
     annealed_by: float = 0.7
     emitter_from: float = 0.1  # until then the emitter stays as it is, and the shadow goes to the occupancies
+    emitter_ramp: float = 0.05  # its rate then takes so long to rise
     support_from: float = 0.2  # from then on there is no haze
     slides: tuple[float, ...] = 0.2, 0.4, 0.6
     slide_rate: float = 0.1  # emitter pixels
@@ -81,9 +88,9 @@ class Descent:
         occupancy, emitter = first.clone(), stretched(scene.emitter, self._rig.emitter.pixels) / self._unit
         sliding = Slide(self._rig, depths[0], cells, emitter.device)
         groups = [{"params": [part.requires_grad_()]} for part in (occupancy, emitter, sliding.offset)]
-        optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99))
+        optimiser = torch.optim.Adam(groups, betas=stage.momenta)
         slides = [round(moment * stage.steps) for moment in stage.slides] if slide else [0]
-        fine, error = frequencies(self._rig.wall.pixels).to(emitter) > 5, stage.first_error
+        fine, error = frequencies(self._rig.wall.pixels).to(emitter) > stage.coarse, stage.first_error
 
         def residual() -> Tensor:
             light = self._physics(emitter * self._unit, Voxels(occupancy, depths)) * sliding.factor()
@@ -91,8 +98,10 @@ class Descent:
 
         for step in range(stage.steps):
             age = step / stage.steps if stage.annealed else 1.0
-            rate = stage.rate * min(1, (step + 1) / 10, (1 - step / stage.steps) / 0.3 + 0.02)
-            rates = rate, rate * min(1, max(0, 20 * (age - stage.emitter_from))), stage.slide_rate * (step < slides[-1])
+            falling = (1 - step / stage.steps) / stage.decay + stage.last_rate
+            rate = stage.rate * min(1, (step + 1) / stage.warm_up, falling)
+            ramp = min(1, max(0, (age - stage.emitter_from) / stage.emitter_ramp))
+            rates = rate, rate * ramp, stage.slide_rate * (step < slides[-1])
             for group, value in zip(optimiser.param_groups, rates, strict=True):
                 group["lr"] = value
             if step in slides:
@@ -122,8 +131,8 @@ class Descent:
 
     def _prior(self, occupancy: Tensor, emitter: Tensor, first: Tensor, hardness: float) -> Tensor:
         stage, cell, pixel = self._stage, 32 / math.sqrt(first[0].numel()), 16 / math.sqrt(emitter[..., 0].numel())
-        edges = stage.emitter_tv * pixel * total_variation(emitter, 0.01)
-        edges = edges + stage.occluder_tv * cell * total_variation(occupancy.movedim(0, -1), 0.01)
+        edges = stage.emitter_tv * pixel * total_variation(emitter, stage.rounding)
+        edges = edges + stage.occluder_tv * cell * total_variation(occupancy.movedim(0, -1), stage.rounding)
         bulk = stage.sparsity * occupancy.amax(dim=0).sum()
         bulk = bulk + stage.binarity * hardness * (occupancy * (1 - occupancy)).sum()
         if len(occupancy) > 1:
