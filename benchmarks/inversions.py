@@ -16,6 +16,7 @@ from softshadow.inverse.diagnostics import check_photo
 from softshadow.inverse.emitter import solve_emitter
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.priors import minimise_variation
+from softshadow.physics import sensor
 from softshadow.physics.operator import Physics, samples_for
 
 
@@ -75,6 +76,27 @@ def places(count: int) -> None:
             f"{seconds.mean():.0f} s; warnings {dict(Counter(causes))}",
             flush=True,
         )
+
+
+def flat_frames(count: int) -> None:
+    """A known occluder, under a camera's faults. The flat and the dark frame are as noisy as the photo."""
+    print("dB: the photo alone; with a dark frame; with a flat; with both; with both, the flat at 0.3 of the exposure")
+    rows = []
+    for number in range(count):
+        scene = make_scene(HELD_OUT + 500 + number, snr=300)
+        generator, rig = torch.Generator().manual_seed(number), scene.rig
+        mottle = sensor.add_vignetting(sensor.add_mottle(torch.ones_like(scene.photo), generator=generator))
+        bare = torch.from_numpy(simulate(None, np.ones_like(scene.emitter), rig))
+        light, white = (sensor.add_crosstalk(mottle * each) for each in (scene.photo, bare))
+        stray = sensor.add_background(light, sensor.FAULTY_SBR, generator) - light
+        photo, flat = (sensor.add_noise(each, sensor.FAULTY_SNR, generator) + stray for each in (light, white))
+        dark = sensor.add_noise(light, sensor.FAULTY_SNR, generator) - light + stray
+        frames = {}, {"dark": dark}, {"flat": flat}, {"dark": dark, "flat": flat}, {"dark": dark, "flat": 0.3 * flat}
+        found = (reconstruct(photo, rig, occluder=scene.occluder, **each).emitter for each in frames)
+        rows.append([float(metrics.emitter_psnr(emitter, scene.emitter)) for emitter in found])
+        print(np.round(rows[-1], 1), flush=True)
+    gains = np.array(rows) - np.array(rows)[:, :1]
+    print("gain", gains.mean(axis=0).round(2), "±", (gains.std(axis=0, ddof=1) / count**0.5).round(2))
 
 
 def calibration(count: int) -> None:
@@ -143,6 +165,7 @@ def warnings(count: int) -> None:
 BENCHMARKS: dict[str, tuple[Callable[[int], None], int]] = {
     "emitters": (emitters, 3),
     "places": (places, 8),
+    "flat": (flat_frames, 6),
     "calibration": (calibration, 3),
     "voxels": (voxels, 6),
     "warnings": (warnings, 60),

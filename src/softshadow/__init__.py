@@ -16,6 +16,10 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.factory.run import make_shards as make_shards
     from softshadow.geometry.mesh import Mesh as Mesh
     from softshadow.inverse.calibration import calibrate as calibrate
+    from softshadow.inverse.measurement import Measurement as Measurement
+    from softshadow.inverse.methods import register_method as register_method
+    from softshadow.inverse.methods.base import Estimate as Estimate
+    from softshadow.inverse.methods.base import Method as Method
     from softshadow.inverse.pipeline import reconstruct as reconstruct
     from softshadow.inverse.result import Reconstruction as Reconstruction
     from softshadow.inverse.video import Film as Film
@@ -37,8 +41,11 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
 
 _HOMES = {
     "Film": "inverse.video",
+    "Estimate": "inverse.methods.base",
     "InputError": "errors",
+    "Measurement": "inverse.measurement",
     "Mesh": "geometry.mesh",
+    "Method": "inverse.methods.base",
     "Reconstruction": "inverse.result",
     "Rig": "rig",
     "adapt": "training.adapt",
@@ -54,6 +61,7 @@ _HOMES = {
     "pose_mesh": "simulation",
     "reconstruct": "inverse.pipeline",
     "reconstruct_video": "inverse.video",
+    "register_method": "inverse.methods",
     "run_experiments": "report.experiments",
     "save_evaluation": "report.evaluation",
     "save_film": "report.film",

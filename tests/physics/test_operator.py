@@ -3,11 +3,11 @@ import pytest
 import torch
 import trimesh
 
-from softshadow.errors import InputError
+from softshadow import InputError, simulate
 from softshadow.geometry.mesh import Mesh
-from softshadow.physics import Physics
+from softshadow.physics import Physics, Voxels
 from softshadow.physics.visibility import shadow_mask, unpack
-from softshadow.rig import DEFAULT_RIG
+from softshadow.rig import DEFAULT_RIG, cell_centres
 
 RIG = DEFAULT_RIG.replace(
     emitter={"pixels": (5, 6), "view_exponents": {"horizontal": 2, "vertical": 7}},
@@ -41,11 +41,62 @@ def test_the_photo_is_the_documented_formula(falloff, samples):
     np.testing.assert_allclose(Physics(rig, samples)(emitter, ball()), expected, rtol=1e-5)
 
 
-def test_forward_and_adjoint_are_transposes():
-    physics, emitters, photos = Physics(RIG, 2), random_images(2, 5, 6), random_images(2, 20, 37)
-    assert (physics(emitters, ball()) * photos).sum() == pytest.approx(
-        (emitters * physics.adjoint(photos, ball())).sum()
-    )
+class Screen:
+    """The least that an occluder of a user's own must be."""
+
+    def __init__(self, opacity):
+        self.opacity = opacity
+
+    def transmission(self, rig, samples):
+        rays = np.transpose([np.multiply(rig.emitter.pixels, samples), rig.wall.pixels]).ravel()
+        return 1 - self.opacity * torch.rand(*rays, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+
+
+OCCLUDERS = {
+    "none": None,
+    "mesh": ball(),
+    "layer": Voxels(random_images(1, 4)),
+    "voxels": Voxels(random_images(3, 4)),
+    "own": Screen(0.7),
+}
+
+
+@pytest.mark.parametrize("occluder", OCCLUDERS.values(), ids=OCCLUDERS)
+def test_light_is_linear_batched_and_has_its_transpose_as_adjoint_and_gradient(occluder):
+    physics, photos = Physics(RIG, 2), random_images(2, 1, 20, 37, seed=1)
+    emitters = random_images(2, 1, 5, 6).requires_grad_()
+    lit, (first, second) = physics(emitters, occluder), emitters[:, 0]
+    torch.testing.assert_close(physics(2 * first - 3 * second, occluder), 2 * lit[0, 0] - 3 * lit[1, 0])
+    product, back = (lit * photos).sum(), physics.adjoint(photos, occluder)
+    torch.testing.assert_close(product, (emitters * back).sum(), rtol=1e-6, atol=0)
+    torch.testing.assert_close(torch.autograd.grad(product, emitters)[0], back, rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("kind", [Voxels, lambda values: Screen(values.sum())])
+def test_gradients_by_the_occluder_match_finite_differences_both_ways(kind):
+    physics, emitter, photo = Physics(RIG, 2), 1e3 * random_images(5, 6), 1e3 * random_images(20, 37)
+
+    def both(values):
+        return physics(emitter, kind(values)), physics.adjoint(photo, kind(values))
+
+    assert torch.autograd.gradcheck(both, random_images(2, 2).requires_grad_(), fast_mode=True)
+
+
+def test_voxels_cast_the_shadow_of_their_own_mesh_and_of_the_ball_that_they_fill():
+    rig = RIG.replace(emitter={"pixels": (32, 32)})  # layers are exact only for beams as narrow as their cells
+    region, physics, emitter = rig.occluder_region, Physics(rig), random_images(32, 32)
+    y, z, x = np.meshgrid(*map(cell_centres, (region.y, region.z[::-1], region.x), (16, 64, 64)), indexing="ij")
+    voxels = Voxels(torch.tensor((x - 0.35) ** 2 + (y - 0.4) ** 2 + (z - 0.3) ** 2 < 0.075**2).float())
+    photo = physics(emitter, voxels)
+    for mesh in voxels.mesh(RIG), ball():
+        assert (physics(emitter, mesh) - photo).norm() < 0.08 * (physics(emitter) - photo).norm()
+
+
+def test_it_is_a_module_with_the_units_and_colours_of_simulate():
+    physics, emitter = Physics(RIG), random_images(5, 6).float()
+    np.testing.assert_array_equal(physics(emitter, ball()), simulate(ball(), emitter, RIG))
+    assert physics.to(torch.float64)(emitter, OCCLUDERS["layer"]).dtype == torch.float64
+    assert physics.to("meta")(emitter, OCCLUDERS["voxels"]).is_meta
 
 
 def test_the_matrix_gives_the_forward_product():

@@ -33,8 +33,8 @@ class Physics(nn.Module):
     """Light transport in a rig, in the units and colours of `simulate`.
 
     Each emitter pixel shines from `samples` × `samples` evenly spaced points. An occluder is in the rig's frame. It is
-    a `Mesh`, whose exact shadows are cast on the CPU at each call; `Voxels` or any other `Occluder`; or None. Results
-    are on the module's device, and in its dtype or the images', whichever is wider.
+    a `Mesh`, whose exact shadows are cast on the CPU at each call; `Voxels`, which take each pixel as one beam; any
+    other `Occluder`; or None. Results are on the module's device, in its dtype or the images', whichever is wider.
     """
 
     colour_mix: Tensor
@@ -84,7 +84,6 @@ class Physics(nn.Module):
             return Transport(self.rig, occluder or NOTHING, self.samples).rows(slice(None))
         if not hasattr(occluder, "transmission"):
             raise InputError(f"an occluder is a Mesh, or has a method `transmission`: a {type(occluder)} has none")
-        # Voxels average over the whole beam from a pixel, so more samples would add nothing.
         samples = 1 if isinstance(occluder, Voxels) else self.samples
         shares = occluder.transmission(self.rig, samples).to(self.colour_mix.device)
         if samples > 1:

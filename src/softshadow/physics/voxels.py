@@ -3,7 +3,8 @@
 Within one layer, the share of light that is blocked between every emitter pixel and every wall pixel is
 `Bz · α · Bxᵀ`, where α holds the occupancies and each B says which cells a beam crosses along one axis. That is the
 paper's sum over pinspecks without its matrix for each. Layers multiply their transmissions. The paper adds across
-layers too, which goes negative where one voxel hides another.
+layers too, which goes negative where one voxel hides another. The product darkens a solid's rim too much where
+a beam is much wider than a cell, since several layers then stop the same part of it.
 """
 
 from collections.abc import Sequence
