@@ -28,7 +28,7 @@ SHORTER = {
     "fit": "--trainer.max_steps 1 --trainer.limit_val_batches 0 --trainer.logger false --data.batch_size 2",
 }
 # These need a server, a GPU, other people's data or minutes. Their own tests run them on stand-ins.
-ONLY_PARSED = "dashboard|ssd_paper|ShapeNet|data/shapenet|--capture|--engine blender|adapt|DIR"
+ONLY_PARSED = "--corners|dashboard|ssd_paper|ShapeNet|data/shapenet|--capture|--engine blender|adapt|DIR"
 
 
 def blocks(language):
