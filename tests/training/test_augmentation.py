@@ -50,6 +50,23 @@ def test_exposure_crosstalk_and_vignetting_span_their_ranges(only):
     assert 0.31 < lost.max() < 0.331 and lost.std((1, 2)).max() < 1e-4
 
 
+def test_a_mottled_wall_spans_its_range_and_stays_grey(only):
+    mottled = only(FLAT, mottle=0.01)
+    assert 0.009 < mottled.std((1, 2, 3)).max() < 0.013 and torch.equal(mottled[..., 0], mottled[..., 2])
+
+
+def test_faults_that_come_together_leave_the_other_photos_clean(only):
+    changed = (only(FLAT, share=0.5, exposure=1, sbr=(20, 20), together=True) != FLAT).flatten(1).any(1)
+    assert 80 < changed.sum() < 120
+
+
+def test_a_photo_of_another_rig_keeps_its_light(small_rig):
+    faults = Augmentation(share=1, **OFF | {"other_falloff": 1, "view_exponents": (3, 10)})
+    changed = faults.apply(FLAT[:2], FLAT[:2, :8, :8], small_rig, foreign=[True, False])
+    assert changed.other_falloff.tolist() == [False, True]
+    assert torch.equal(changed.photo[0], FLAT[0]) and not torch.allclose(changed.photo[1], FLAT[1])
+
+
 def test_dimming_spans_what_the_physics_gives_a_small_monitor(only, small_rig):
     rig = small_rig.replace(emitter={"x": (0.2, 0.21), "z": (0.2, 0.21)})
     dim = rig.replace(emitter={"view_exponents": {"horizontal": 0, "vertical": 6.4}})

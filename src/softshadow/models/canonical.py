@@ -99,11 +99,11 @@ class CanonicalFrame:
 
     def photo_to_home(self, photos: np.ndarray) -> np.ndarray:
         """The photos (..., rows, columns, 3) as home's wall would show them."""
-        relative = np.moveaxis(photos, -1, -3) / unshadowed_wall(self.rig)
+        relative = np.moveaxis(photos, -1, -3) / self._wall
         down, across = self.resampling
         return np.moveaxis(down @ relative @ across.T * unshadowed_wall(self.home), -3, -1)
 
-    @property
+    @cached_property
     def resampling(self) -> tuple[np.ndarray, np.ndarray]:
         """The matrices (home's, the rig's) that take a photo's rows, and its columns, to home's."""
         down, across = (_resampling(*axis) for axis in zip(self._pixel_edges, self.rig.wall.pixels, strict=True))
@@ -115,7 +115,7 @@ class CanonicalFrame:
         down, across = (_covered(*axis) for axis in zip(self._pixel_edges, self.rig.wall.pixels, strict=True))
         return 1 - np.outer(down, across).astype(np.float32)
 
-    @property
+    @cached_property
     def features(self) -> np.ndarray:
         """What a network cannot tell from the carried photo, as `FEATURES` numbers of about unit spread; 0 at home."""
         return (self._description() - _home_description(self.home)).astype(np.float32)
@@ -143,6 +143,10 @@ class CanonicalFrame:
 
     def _slopes_from_home(self, slopes: np.ndarray) -> np.ndarray:
         return self.here.middle + (slopes - self.there.middle) / self._slope_gain
+
+    @cached_property
+    def _wall(self) -> np.ndarray:
+        return unshadowed_wall(self.rig)
 
     @cached_property
     def _pixel_edges(self) -> tuple[np.ndarray, np.ndarray]:

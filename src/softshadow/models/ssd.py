@@ -77,6 +77,17 @@ class SoftShadowDiffusion(nn.Module):
         keeps = self.settings.both_falloffs and rig.emitter.falloff != self.rig.emitter.falloff
         return CanonicalFrame(rig, self._other_home if keeps else self.rig, _ZOOMS[self.settings.rig_input], photo)
 
+    def with_rig_input(self) -> Self:
+        """A copy that can be told of a photo's rig. Its new weights are 0, so until trained it answers as this does."""
+        with torch.random.fork_rng(devices=[]):
+            grown = type(self)(self.rig, self.settings.model_copy(update={"rig_input": True}))
+        known = self.state_dict()
+        for name, weight in grown.state_dict().items():
+            weight.zero_()
+            if name in known:  # the new input channels come last
+                weight[tuple(map(slice, known[name].shape))] = known[name]
+        return grown
+
     def encode(self, photos: Tensor, other_falloff: Tensor | None = None, rigs: RigInput | None = None) -> Encoding:
         """Read linear photos (batch, rows, columns, 3), at any exposure. The rest is as for `PhotoInput`."""
         features = self.encoder.forward_features(self.photo_input(photos, other_falloff, rigs))

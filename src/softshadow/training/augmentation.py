@@ -1,5 +1,6 @@
 """What a real rig and camera do to a clean photo, drawn afresh for each one, on the photos' device."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Annotated, NamedTuple
 
@@ -9,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from softshadow.physics.falloff import bare_light, corner_share, view_dimming, with_other_falloff
-from softshadow.physics.sensor import add_background, add_noise
+from softshadow.physics.sensor import MOTTLE_SCALE, add_background, add_mottle, add_noise
 from softshadow.rig import Rig
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -35,6 +36,8 @@ class Augmentation(BaseModel):
         background_share: The share of photos that get a background.
         sbr: The range of the signal-to-background ratio, in dB.
         share: The share of photos that get the faults below.
+        together: Give the background and those faults to the same photos, as far as their shares allow.
+        mottle: The standard deviation of the wall's albedo, as a share of its mean.
         exposure: Stops, up or down.
         crosstalk: The share of one colour that another channel records.
         vignetting: The share of light lost at the corners.
@@ -51,21 +54,29 @@ class Augmentation(BaseModel):
     background_share: Share = 0.5
     sbr: tuple[float, float] | None = (5.0, 40.0)
     share: Share = 0.5
+    together: bool = False
+    mottle: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     exposure: NonNegativeFloat = 2.0
     crosstalk: Share = 0.4
     vignetting: Share = 0.35
     view_exponents: tuple[NonNegativeFloat, NonNegativeFloat] = (3.0, 20.0)
     rig_error: NonNegativeFloat = 0.006
 
-    def apply(self, photos: Tensor, emitters: Tensor, rig: Rig) -> Degraded:
-        """Add the faults to (batch, rows, columns, 3) in the order that light meets them, by torch's generator."""
+    def apply(self, photos: Tensor, emitters: Tensor, rig: Rig, foreign: Sequence[bool] = ()) -> Degraded:
+        """Add the faults to (batch, rows, columns, 3) in the order that light meets them, by torch's generator.
+
+        Photos that are `foreign` were taken in other rigs than `rig`, and so keep their own light.
+        """
         with torch.autocast(photos.device.type, enabled=False):  # a penumbra is finer than half precision
             photos, emitters = photos.clone(), emitters.clone()
-            faulty, other, lit = (
-                (torch.rand(len(photos)) < share).to(photos.device)
-                for share in (self.share, self.other_falloff, self.background_share)
+            draws = [torch.rand(len(photos)) for _ in range(3)]
+            native = ~torch.tensor(foreign or [False] * len(photos))
+            faulty, lit = draws[0] < self.share, draws[0 if self.together else 2] < self.background_share
+            faulty, dimmed, other, lit = (
+                chosen.to(photos.device)
+                for chosen in (faulty, faulty & native, (draws[1] < self.other_falloff) & native, lit)
             )
-            exponents = _uniform(photos, 0, 1, 2) * photos.new_tensor(self.view_exponents) * faulty[:, None]
+            exponents = _uniform(photos, 0, 1, 2) * photos.new_tensor(self.view_exponents) * dimmed[:, None]
             for swap, chosen in (False, exponents.any(1) & ~other), (True, other):
                 if chosen.any():
                     relit = _relight(photos[chosen], emitters[chosen], rig, swap, exponents[chosen])
@@ -79,6 +90,8 @@ class Augmentation(BaseModel):
             photos, emitters = ((images.flatten(1, 2) @ mix).view_as(images) for images in (photos, emitters))
             if self.sbr and lit.any():
                 photos[lit] = add_background(photos[lit], _uniform(photos, *self.sbr)[lit])
+            if self.mottle and faulty.any():
+                photos[faulty] = _mottled(photos[faulty], self.mottle)
             if faulty.any():
                 photos[faulty] = self._expose(photos[faulty], rig)
             if self.blur:
@@ -103,6 +116,12 @@ def _recolouring(photos: Tensor) -> Tensor:
     saturation, unit = _uniform(photos, -0.15, 2.5, 1, 1).clamp(0, 1), torch.eye(3, device=photos.device)
     faded = saturation * unit + (1 - saturation) / 3
     return (faded * _uniform(photos, 0.75, 1, 1, 3)) @ unit[_uniform(photos, 0, 1, 3).argsort(1)]
+
+
+def _mottled(photos: Tensor, most: float) -> Tensor:
+    """One grain serves a batch: from half to twice the standard one, which is that of a wall of 128 pixels."""
+    scale = MOTTLE_SCALE * photos.shape[2] / 128 * 4 ** (float(torch.rand(())) - 0.5)
+    return add_mottle(photos, _uniform(photos, 0, most), scale=scale)
 
 
 def _blurred(photos: Tensor, deviations: Tensor) -> Tensor:

@@ -6,21 +6,24 @@ lies, a pass is a true permutation, and a place in it is one integer.
 
 import hashlib
 import io
+import json
 import tarfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from filelock import FileLock
-from torch import Tensor
 from tqdm import tqdm
 
 from softshadow.errors import InputError
 from softshadow.io.shards import ARRAYS, MANIFEST, MAX_MANIFEST_BYTES, Manifest, Shard, measure, read_manifest
 from softshadow.runtime.atomic import atomic_path
 from softshadow.training.remote import address, download, is_remote
+
+_FILES = (*(f"{name}.npy" for name in ARRAYS), "meta.json")
 
 
 class Samples:
@@ -29,19 +32,28 @@ class Samples:
     def __init__(self, paths: Sequence[Path], indexes: Sequence[np.ndarray]) -> None:
         self.paths = paths
         self.shard_of = np.repeat(np.arange(len(paths)), [len(index) for index in indexes])
-        self.spans = np.concatenate([np.empty((0, len(ARRAYS), 2), np.int64), *indexes])
+        self.spans = np.concatenate([np.empty((0, len(_FILES), 2), np.int64), *indexes])
 
     def __len__(self) -> int:
         return len(self.spans)
 
-    def read(self, numbers: Iterable[int], names: Sequence[str]) -> dict[str, Tensor]:
-        """The named arrays of these samples, each stacked along a new first axis."""
-        arrays: dict[str, list[np.ndarray]] = {name: [] for name in names}
+    def read(self, numbers: Iterable[int], names: Sequence[str]) -> dict[str, Any]:
+        """The named arrays of these samples, each a tensor with a new first axis.
+
+        The name `rig` gives a list instead: each sample's own rig as JSON, or "" where it is the manifest's.
+        """
+        arrays: dict[str, list[np.ndarray]] = {name: [] for name in names if name != "rig"}
+        rigs = []
         for number in numbers:
             path = self.paths[self.shard_of[number]]
             try:
                 with path.open("rb") as file:
-                    for name in names:
+                    if "rig" in names:
+                        start, length = self.spans[number, -1]
+                        file.seek(start)
+                        meta = json.loads(file.read(length) or "{}")
+                        rigs.append(json.dumps(meta["rig"]) if "rig" in meta else "")
+                    for name in arrays:
                         start, length = self.spans[number, ARRAYS.index(name)]
                         file.seek(start)
                         arrays[name].append(np.load(io.BytesIO(file.read(length)), allow_pickle=False))
@@ -49,7 +61,8 @@ class Samples:
                             raise ValueError(f"{name}.npy differs in shape between samples")
             except (OSError, ValueError, EOFError) as error:
                 raise InputError(f"{path}: is damaged, or has changed since the run began ({error})") from None
-        return {name: torch.from_numpy(np.stack(arrays[name])).float() for name in names}
+        tensors = {name: torch.from_numpy(np.stack(each)).float() for name, each in arrays.items()}
+        return {**tensors, "rig": rigs} if "rig" in names else tensors
 
 
 class ShardSet:
@@ -104,7 +117,7 @@ class ShardSet:
             try:
                 self._check_length(shard, path)
                 # An index vouches for one state of the file: any later write has it checked again.
-                index = self.cache / f"{_digest(f'{shard!r} {path.stat().st_mtime_ns}')}.npy"
+                index = self.cache / f"{_digest(f'{shard!r} {path.stat().st_mtime_ns} {_FILES}')}.npy"
                 if not index.is_file():
                     with atomic_path(index) as partial, partial.open("wb") as file:
                         np.save(file, _check_and_index(shard, path, self._name(shard)))
@@ -120,7 +133,7 @@ def _digest(text: str) -> str:
 
 
 def _check_and_index(shard: Shard, path: Path, name: str) -> np.ndarray:
-    """The start and the length of each array of each sample, (samples, arrays, 2)."""
+    """The start and the length of each file of each sample, (samples, files, 2)."""
     if measure(path)[1] != shard.sha256:
         raise InputError(f"{name}: is damaged: its checksum differs from the manifest's")
     samples: dict[str, dict[str, tuple[int, int]]] = {}
@@ -128,12 +141,12 @@ def _check_and_index(shard: Shard, path: Path, name: str) -> np.ndarray:
         with tarfile.open(path, "r:") as archive:
             for member in archive:
                 key, _, suffix = member.name.partition(".")
-                samples.setdefault(key, {})[suffix] = (member.offset_data, member.size)
-        spans = [[files[f"{array}.npy"] for array in ARRAYS] for files in samples.values()]
+                samples.setdefault(key, {"meta.json": (0, 0)})[suffix] = (member.offset_data, member.size)
+        spans = [[files[file] for file in _FILES] for files in samples.values()]
     except tarfile.TarError as error:
         raise InputError(f"{name}: is not a plain tar file ({error})") from None
     except KeyError as error:
         raise InputError(f"{name}: a sample lacks {error.args[0]}") from None
     if len(spans) != shard.count:
         raise InputError(f"{name}: holds {len(spans)} samples, but the manifest lists {shard.count}")
-    return np.array(spans, np.int64).reshape(-1, len(ARRAYS), 2)
+    return np.array(spans, np.int64).reshape(-1, len(_FILES), 2)
