@@ -42,26 +42,32 @@ def record(path: Path, photos: np.ndarray, rng: np.random.Generator) -> None:
 
 
 class Watched:
-    """A film that notes the process's memory at each frame."""
+    """A film that plays so many times, and notes at each frame the processor time, the clock and the memory."""
 
-    def __init__(self, film: Film) -> None:
-        self.film, self.memory = film, list[int]()
+    def __init__(self, film: Film, loops: int) -> None:
+        self.film, self.loops, self.notes = film, loops, list[tuple[float, float, int]]()
 
     def __getattr__(self, name: str) -> object:
         return getattr(self.film, name)
 
     def __len__(self) -> int:
-        return len(self.film)
+        return self.loops * len(self.film)
 
     def __iter__(self) -> Iterator[FilmFrame]:
-        for frame in self.film:
-            self.memory.append(psutil.Process().memory_info().rss)
-            yield frame
+        self._note()
+        for _ in range(self.loops):
+            for frame in self.film:
+                yield frame
+                self._note()
+
+    def _note(self) -> None:
+        self.notes.append((time.process_time(), time.perf_counter(), psutil.Process().memory_info().rss))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=6, help=f"of {SHOT} frames each")
+    parser.add_argument("--loops", type=int, default=4, help="times that the film is played, to show any growth")
     parser.add_argument("--blind", action="store_true", help="find the occluder too, here and in each still")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="for the video and the result")
     arguments, rig, rng = parser.parse_args(), softshadow.load_rig(), np.random.default_rng(0)
@@ -77,18 +83,18 @@ def main() -> None:
         if not video.exists():
             record(video, Physics(rig, samples=5)(truth, chair).numpy(), rng)
         start = time.process_time()
-        film = Watched(softshadow.reconstruct_video(video, rig, **options))
-        ready, clock = time.process_time(), time.perf_counter()
+        film = Watched(softshadow.reconstruct_video(video, rig, **options), arguments.loops)
         softshadow.save_film(film, folder / "out")
-        done, seconds = time.process_time(), time.perf_counter() - clock
-        numbers = list(range(SHOT // 2, len(truth), SHOT))
+        done, numbers = time.process_time(), list(range(SHOT // 2, len(truth), SHOT))
         stills = np.stack([softshadow.reconstruct(video, rig, frame=number, **options).emitter for number in numbers])
         each, found = (time.process_time() - done) / len(numbers), np.load(folder / "out/film.npy")[numbers]
 
-    rate, half = len(truth) / (done - ready), len(truth) // 2
-    print(f"Set-up: {ready - start:.1f} core-seconds. Then {len(truth) / seconds:.1f} frames a second by the clock,")
-    print(f"and {rate:.1f} a core-second, which is {rate * each:.0f} times as many as stills.")
-    print(f"Most memory: {max(film.memory[:half]) / 1e6:.0f} MB in the first half, {max(film.memory) / 1e6:.0f} in all")
+    work, clock, memory = np.transpose(film.notes)
+    rate, first = len(film) / np.ptp(work), memory[: len(truth)].max()
+    print(f"Set-up and reports: {done - start - np.ptp(work):.1f} core-seconds.")
+    print(f"{len(film) / np.ptp(clock):.1f} frames a second by the clock, and {rate:.1f} a core-second,")
+    print(f"which is {rate * each:.0f} times as many as stills.")
+    print(f"Most memory: {first / 1e6:.0f} MB in {len(truth)} frames, and {memory.max() / 1e6:.0f} in {len(film)}.")
     for name, score in ("PSNR", emitter_psnr), ("Aligned PSNR", aligned_psnr):
         ours, theirs = (score(emitters, truth[numbers]).numpy() for emitters in (found, stills))
         print(f"{name}: film {ours.mean():.1f} dB {ours.round(1)}, stills {theirs.mean():.1f} dB {theirs.round(1)}")
