@@ -83,7 +83,7 @@ def test_other_options_are_refused_with_the_difference(order, small_rig, tmp_pat
 def test_someone_elses_shards_are_not_overwritten(order, tmp_path):
     (tmp_path / "train").mkdir()
     (tmp_path / "train/precious.tar").touch()
-    with pytest.raises(InputError, match=r"holds shards or a manifest but no run\.json"):
+    with pytest.raises(InputError, match=r"holds train/precious\.tar but no run\.json"):
         order.place(tmp_path)
 
 

@@ -86,6 +86,10 @@ def test_a_users_own_file_is_refused_before_any_work(small_rig, tmp_path):
     with pytest.raises(InputError, match=r"ssd\.ckpt: was not written by `softshadow adapt`.*--force"):
         softshadow.adapt(small_rig, tmp_path, **SMALL)
     assert [path.name for path in tmp_path.iterdir()] == ["ssd.ckpt"]
+    (tmp_path / "run").mkdir()
+    (tmp_path / "ssd.ckpt").rename(tmp_path / "run/start.sha256")
+    with pytest.raises(InputError, match=r"start\.sha256: was not written"):
+        softshadow.adapt(small_rig, tmp_path, **SMALL)
 
 
 @pytest.mark.slow

@@ -78,7 +78,8 @@ class Record:
             return
         self.earlier = _read_record(self.path)
         if not self.earlier:
-            self._mismatch(f"holds shards or a manifest but no {RECORD}: choose another --out, or add --force")
+            found = next((path for split in SPLITS for path in (folder / split).glob("*.tar")), folder / MANIFEST)
+            self._mismatch(f"holds {found.relative_to(folder)} but no {RECORD}: choose another --out, or add --force")
         elif changes := self._changes(rig, recipe):
             self._mismatch(f"holds a run with other options ({'; '.join(changes)}). {_ADVICE}")
         elif self.earlier["factory"] != FACTORY_VERSION:

@@ -1,6 +1,7 @@
 """Adapting trained weights to another rig: simulate scenes in it, and fine-tune."""
 
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
@@ -66,6 +67,7 @@ def adapt(
     outputs = Outputs("adapt", out, [WEIGHTS, SCORES], inputs, force, recognise=cache(_is_adapted))
     outputs.check()
     RunFiles(out / "run", inputs, force).check()
+    Outputs("adapt", out / "run", [_START], inputs, force, recognise=_holds_digests).check()
 
     with locked(out):
         make_shards(
@@ -137,6 +139,10 @@ def _drop_other_run(folder: Path, start: Path, start_from: str, shards: Path, st
             for name in BEST, LAST:
                 (folder / name).unlink(missing_ok=True)
         write_text(folder / _START, "\n".join(digests) + "\n")
+
+
+def _holds_digests(path: Path) -> bool:
+    return bool(re.fullmatch(r"([0-9a-f]{64}\n)+", path.read_text()))
 
 
 def _split_of(shards: Path) -> Sequence[float]:
