@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
     from softshadow.simulation import occluder_of, pose_mesh, simulate
 
     meshes = [pose_mesh(rig=arguments.rig, **pose) if len(pose) > 1 else pose["mesh"] for pose in poses]
-    options = {"exposure": 1.0} if out.suffix.lower() in _PICTURES else {}
+    options: dict[str, Any] = {"exposure": 1.0} if out.suffix.lower() in _PICTURES else {}
     photo = simulate(meshes, **options | given(arguments, "out", "poses", "force"))
     with outputs.writing() as stage:
         write_photo(stage / out.name, photo)

@@ -18,6 +18,8 @@ from softshadow.rig import Rig
 
 Cause = Literal[
     "uneven flat",
+    "cut off",
+    "unusable frames",
     "no shadow",
     "mirrored",
     "upside down",

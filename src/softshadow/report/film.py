@@ -15,6 +15,7 @@ from softshadow.inverse.video import Film, FilmFrame
 from softshadow.io.video import writing_video
 from softshadow.report import pictures
 from softshadow.report.reconstruction import FILM_FILES, inputs_in, read_truths, result_outputs, write_result
+from softshadow.rig import Emitter, Wall
 
 if TYPE_CHECKING:
     from softshadow.evaluation.truth import Known, Truth
@@ -83,7 +84,8 @@ class _Screen:
 
     def showing(self, frame: FilmFrame) -> Image.Image:
         screen = self._blank.copy()
-        for place, (image, plane) in enumerate(((frame.photo, self._rig.wall), (frame.emitter, self._rig.emitter))):
+        planes: list[Wall | Emitter] = [self._rig.wall, self._rig.emitter]
+        for place, (image, plane) in enumerate(zip((frame.photo, frame.emitter), planes, strict=True)):
             tile = pictures.in_true_aspect(pictures.light_picture(image, self._whites[place]), plane, _SIDE)
             left = _MARGIN + place * (_SIDE + _MARGIN) + (_SIDE - tile.width) // 2
             screen.paste(tile, (left, _MARGIN + (_SIDE - tile.height) // 2))

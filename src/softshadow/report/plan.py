@@ -65,8 +65,16 @@ def plan_rig(
             rehearsal = rehearsals.rehearse(rig, rehearse, **options)
             write_figure(stage / gallery.name, gallery_figure(rehearsal))
         write_figure(stage / drawing.name, plan_figure(rig))
-    found = {"rig": rig, "is_suggested": is_suggested, "notes": describe(rig), "rehearsal": rehearsal}
-    return Plan(**vars(coverage(rig)) | found, drawing=drawing, gallery=gallery)
+    seen = coverage(rig)
+    return Plan(
+        **vars(seen),
+        rig=rig,
+        is_suggested=is_suggested,
+        notes=describe(rig),
+        drawing=drawing,
+        rehearsal=rehearsal,
+        gallery=gallery,
+    )
 
 
 def _completed(file: Path) -> tuple[Rig, bool]:
