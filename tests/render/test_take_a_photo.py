@@ -81,7 +81,7 @@ def follow_the_page(scene, tmp_path_factory):
 @pytest.mark.xfail(not SSD.known_emitters, reason="SSD takes neither --same-occluder nor --emitter", raises=SystemExit)
 def test_a_monitor_a_phone_and_a_tape_measure_give_the_occluder_and_the_picture(follow_the_page):
     scores = follow_the_page("--quick")
-    assert scores.iou > 0.8 and scores.millimetres < 15 and scores.decibels_over_flat > 3
+    assert scores.iou > 0.85 and scores.millimetres < 13 and scores.decibels_over_flat > 10
 
 
 def test_the_same_photos_give_a_sharp_picture_behind_a_known_mesh(follow_the_page, scene, tmp_path):
