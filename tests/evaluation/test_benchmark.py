@@ -92,10 +92,8 @@ def test_several_photos_go_out_as_a_folder_and_score_the_same(small, undrawn, tm
     assert [path.as_posix() for path in photos] == [f"cases/scene_000/{number}.npy" for number in range(4)]
     np.testing.assert_array_equal(np.load(photos[0]), np.load(alone))
 
-    for number, result in enumerate(
-        softshadow.reconstruct(photos, "cases/rig.yaml", same_occluder=True, method="blob")
-    ):
-        softshadow.save_reconstruction(result, f"answers/scene_000/{number}")
+    words = "--same-occluder --method blob --rig cases/rig.yaml --out answers/scene_000"
+    main(["reconstruct", *map(str, photos), *words.split()])
     read, run = (
         softshadow.evaluate("b/several", answers="answers", compare=False),
         softshadow.evaluate("b/several", "blob"),
