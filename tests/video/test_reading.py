@@ -45,7 +45,7 @@ def test_a_phone_held_any_way_with_corners_and_a_still_dark_frame(turns, scene, 
     write_png(tmp_path / "dark.png", dark.repeat(4, axis=0).repeat(4, axis=1))
     corners = 4 * np.array([(4, 20), (52, 20), (52, 68), (4, 68)])
     photo = PhotoReader(scene.rig, corners=corners, dark=tmp_path / "dark.png", frame=1)(path)
-    assert error(photo.light[1:-1, 1:-1], clip.photos[1, 1:-1, 1:-1]) < 0.015
+    assert error(photo.light, clip.photos[1]) < 0.015
 
 
 def test_a_video_is_one_photo_by_its_mean_or_by_one_frame(scene, clip, record, tmp_path):

@@ -259,7 +259,8 @@ class PhotoReader:
             corners = corners * (columns / part.shape[1], rows / part.shape[0])
             down, across = np.ceil(side_lengths(corners).max(axis=1) / pixels).clip(1, 2 * _OVERSAMPLING).astype(int)
             smaller = self._averaged(part, stored, (rows, columns))
-            sums = resize(rectified(smaller, corners, (down * pixels[0], across * pixels[1])), pixels)
+            margin = 0.0 if zoom == (1, 1) else 1.5  # averaging a frame down has mixed in what lies beside the wall
+            sums = resize(rectified(smaller, corners, (down * pixels[0], across * pixels[1]), margin), pixels)
         lost = sums[..., 3:]
         return sums[..., :3] / np.maximum(1 - lost, _STRAY_SHARE), lost[..., 0] > _STRAY_SHARE
 
