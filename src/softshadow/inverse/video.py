@@ -1,6 +1,7 @@
 """From a video of the wall to the occluder, and to the hidden film behind it."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
@@ -20,6 +21,7 @@ from softshadow.io.footage import Footage, Source
 from softshadow.physics.operator import Physics, samples_for
 from softshadow.rig import Rig
 from softshadow.runtime.progress import Progress
+from softshadow.runtime.threads import single_threaded
 
 KEY_FRAMES = 4  # that the occluder is found from
 MAX_RATE = 1000  # frames a second
@@ -93,8 +95,12 @@ class Film:
         photos = enumerate(
             map(self._read, self._progress.over(self.footage, "recovering the film", "frame", len(self)))
         )
-        while batch := list(islice(photos, _BATCH)):
-            yield from self._recovered(batch)
+        # One core reads the next batch while the other solves this one.
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(lambda: list(islice(photos, _BATCH)))
+            while batch := coming.result():
+                coming = reader.submit(lambda: list(islice(photos, _BATCH)))
+                yield from self._recovered(batch)
 
     def _read(self, picture: Any) -> Photo | None:
         try:
@@ -126,6 +132,7 @@ class Film:
         only_those = not (photo.clipped & ~self._always_clipped).any()
         return replace(photo, clipped=np.zeros_like(photo.clipped)) if only_those else photo
 
+    @single_threaded()
     def _recovered(self, batch: list[tuple[int, Any]]) -> list[FilmFrame]:
         rig = self._reconstructor.rig
         usable = {number: self._reconstructor.measurement([self._unclipped(one)]) for number, one in batch if one}
