@@ -1,5 +1,8 @@
+from contextlib import nullcontext
+
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from softshadow.physics import Physics
 from softshadow.physics.falloff import corner_share, with_other_falloff
@@ -106,3 +109,26 @@ def test_a_rig_error_moves_the_wall_by_millimetres_and_draws_no_crease(only, sma
 def test_it_stays_in_float32_under_autocast(small_rig):
     with torch.autocast("cpu", torch.bfloat16):
         assert Augmentation(share=1).apply(FLAT[:2], FLAT[:2], small_rig).photo.dtype == torch.float32
+
+
+class BlockingCopies(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        result = function(*arguments, **options or {})
+        if function is torch.ops.aten._to_copy.default and arguments[0].device != result.device:
+            self.count += not options.get("non_blocking")
+        return result
+
+
+def test_it_never_waits_for_the_device(small_rig, monkeypatch):
+    """The meta device holds no values, so to read one back, or to index by a mask, raises."""
+    augmentation = Augmentation(recolour=True, blur=0.3, other_falloff=0.5, mottle=0.01)
+    monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it knows no such device
+    photos = FLAT.to("meta")
+    augmentation.apply(photos, photos, small_rig)  # the rig's light is sent once
+    with BlockingCopies() as copies:
+        assert augmentation.apply(photos, photos, small_rig).photo.is_meta
+        assert copies.count == 0
+        FLAT.to("meta")
+    assert copies.count == 1

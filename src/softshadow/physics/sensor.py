@@ -30,8 +30,8 @@ def add_noise(photo: Tensor, snr: float | Tensor, generator: Generator | None = 
 def add_background(photo: Tensor, sbr: float | Tensor, generator: Generator | None = None) -> Tensor:
     """Add tinted light that slopes and curves gently, with SBR = 10 log₁₀(mean signal² / mean background²)."""
     batch, (rows, columns) = photo.shape[:-3], photo.shape[-3:-1]
-    terms = smooth_terms((rows, columns), 2).to(photo)
-    strengths = photo.new_tensor([0.0, 0.25, 0.25, 0.05, 0.05, 0.05])
+    terms = smooth_terms((rows, columns), 2).to(photo, non_blocking=True)  # so that training never waits for a GPU
+    strengths = torch.tensor([0.0, 0.25, 0.25, 0.05, 0.05, 0.05], dtype=photo.dtype).to(photo, non_blocking=True)
     # Clamped so that the terms, each within ±1, never outweigh the constant: light is not negative.
     weights = _normal((*batch, 6), photo, generator).div(2).clamp(-1, 1) * strengths * 1.5
     shape = 1 + torch.einsum("rct,...t->...rc", terms, weights)

@@ -1,8 +1,11 @@
-"""What a real rig and camera do to a clean photo, drawn afresh for each one, on the photos' device."""
+"""What a real rig and camera do to a clean photo, drawn afresh for each one, on the photos' device.
+
+Nothing here waits for a GPU: the host chooses which photos get each fault, and never reads a value back.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import torch
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat
@@ -72,38 +75,45 @@ class Augmentation(BaseModel):
             draws = [torch.rand(len(photos)) for _ in range(3)]
             native = ~torch.tensor(foreign or [False] * len(photos))
             faulty, lit = draws[0] < self.share, draws[0 if self.together else 2] < self.background_share
-            faulty, dimmed, other, lit = (
-                chosen.to(photos.device)
-                for chosen in (faulty, faulty & native, (draws[1] < self.other_falloff) & native, lit)
-            )
-            exponents = _uniform(photos, 0, 1, 2) * photos.new_tensor(self.view_exponents) * dimmed[:, None]
-            for swap, chosen in (False, exponents.any(1) & ~other), (True, other):
-                if chosen.any():
+            dimmed, other = faulty & native & any(self.view_exponents), (draws[1] < self.other_falloff) & native
+            exponents = _uniform(photos, 0, 1, 2) * _sent(self.view_exponents, photos) * _sent(dimmed, photos)[:, None]
+            for swap, mask in (False, dimmed & ~other), (True, other):
+                if len(chosen := _numbers(mask, photos)):
                     relit = _relight(photos[chosen], emitters[chosen], rig, swap, exponents[chosen])
                     photos[chosen], emitters[chosen] = relit
-            if self.rig_error and faulty.any():
-                photos[faulty] = _misplace_wall(photos[faulty], rig, self.rig_error)
+            if self.rig_error and len(chosen := _numbers(faulty, photos)):
+                photos[chosen] = _misplace_wall(photos[chosen], rig, self.rig_error)
             # One photo cannot tell the camera's colours from the emitter's, so the emitter takes them on too.
-            mix = _uniform(photos, 0, self.crosstalk, 3, 3) * faulty[:, None, None]
+            mix = _uniform(photos, 0, self.crosstalk, 3, 3) * _sent(faulty, photos)[:, None, None]
             mix = mix.maximum(torch.eye(3, device=photos.device))
             mix = _recolouring(photos) @ mix if self.recolour else mix
             photos, emitters = ((images.flatten(1, 2) @ mix).view_as(images) for images in (photos, emitters))
-            if self.sbr and lit.any():
-                photos[lit] = add_background(photos[lit], _uniform(photos, *self.sbr)[lit])
-            if self.mottle and faulty.any():
-                photos[faulty] = _mottled(photos[faulty], self.mottle)
-            if faulty.any():
-                photos[faulty] = self._expose(photos[faulty], rig)
+            if self.sbr and len(chosen := _numbers(lit, photos)):
+                photos[chosen] = add_background(photos[chosen], _uniform(photos, *self.sbr)[chosen])
+            if len(chosen := _numbers(faulty, photos)):
+                mottled = _mottled(photos[chosen], self.mottle) if self.mottle else photos[chosen]
+                photos[chosen] = self._expose(mottled, rig)
             if self.blur:
                 photos = _blurred(photos, _uniform(photos, 0, self.blur, 1, 1, 1))
             if self.snr:
                 photos = add_noise(photos, _uniform(photos, *self.snr))
-            return Degraded(photos, emitters / emitters.amax((1, 2, 3), keepdim=True).clamp_min(1e-12), other)
+            emitters = emitters / emitters.amax((1, 2, 3), keepdim=True).clamp_min(1e-12)
+            return Degraded(photos, emitters, _sent(other, photos).bool())
 
     def _expose(self, photos: Tensor, rig: Rig) -> Tensor:
-        corners = torch.from_numpy(corner_share(rig.wall.pixels)).to(photos)[..., None]
+        corners = _sent(corner_share(rig.wall.pixels), photos)[..., None]
         kept = 1 - _uniform(photos, 0, self.vignetting, 1, 1, 1) * corners
         return photos * kept * 2 ** _uniform(photos, -self.exposure, self.exposure, 1, 1, 1)
+
+
+def _sent(values: Any, photos: Tensor) -> Tensor:
+    """The host's numbers, on the photos' device. A plain copy would first wait for all the work queued there."""
+    return torch.as_tensor(values, dtype=photos.dtype).to(photos.device, non_blocking=True)
+
+
+def _numbers(mask: Tensor, photos: Tensor) -> Tensor:
+    """Which photos the host's mask picks. To index by a mask on the device, the host would wait for its count."""
+    return mask.nonzero()[:, 0].to(photos.device, non_blocking=True)
 
 
 def _uniform(photos: Tensor, low: float, high: float, *shape: int) -> Tensor:
@@ -133,11 +143,11 @@ def _blurred(photos: Tensor, deviations: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=4)
-def _lamps(rig: Rig) -> tuple[Tensor, Tensor, Tensor]:
+def _lamps(rig: Rig, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     """The light (wall rows, wall columns, lamp rows, lamp columns) of a coarse emitter, and its offsets in x and z."""
     rig = rig.replace(emitter={"pixels": (_LAMPS, _LAMPS)})
     offsets = (wall[:, None] - lamp for wall, lamp in zip(rig.wall_points(), rig.source_points(), strict=True))
-    light, dx, dz = (torch.from_numpy(part).float() for part in (bare_light(rig), *offsets))
+    light, dx, dz = (torch.from_numpy(part).float().to(device) for part in (bare_light(rig), *offsets))
     return light, dx, dz
 
 
@@ -147,9 +157,9 @@ def _relight(photos: Tensor, emitters: Tensor, rig: Rig, swap: bool, exponents: 
     Each emitter is shaded so that the middle of the wall sees it as before, and so gets the same shadow. The rest of
     the wall gets nearly the same, and the light around the shadow is exact.
     """
-    old, dx, dz = (part.to(photos) for part in _lamps(rig))
+    old, dx, dz = (part.to(photos) for part in _lamps(rig, photos.device))
     across, down = (view_dimming(d, rig.distance, exponents[:, axis, None, None]) for axis, d in enumerate((dx, dz)))
-    new = _lamps(with_other_falloff(rig))[0].to(photos) if swap else old
+    new = _lamps(with_other_falloff(rig), photos.device)[0].to(photos) if swap else old
     new = new * down[:, :, None, :, None] * across[:, None, :, None, :]
     middle = len(dz) // 2, len(dx) // 2
     shading = (old[middle] / new[:, *middle])[:, None]
@@ -165,14 +175,14 @@ def _relight(photos: Tensor, emitters: Tensor, rig: Rig, swap: bool, exponents: 
 def _misplace_wall(photos: Tensor, rig: Rig, error: float) -> Tensor:
     """The photos of a patch of wall that is not quite where the rig says."""
     _, rows, columns, _ = photos.shape
-    half_sides = photos.new_tensor([rig.wall.x[1] - rig.wall.x[0], rig.wall.z[1] - rig.wall.z[0]]) / 2
+    half_sides = _sent([rig.wall.x[1] - rig.wall.x[0], rig.wall.z[1] - rig.wall.z[0]], photos) / 2
     change = _uniform(photos, -error, error, 2, 3) / half_sides[:, None]
     grid = functional.affine_grid(
         torch.eye(2, 3, device=photos.device) + change, [len(photos), 3, rows, columns], False
     )
     # Past its edge a photo continues its slope, by a point reflection. Repeating the edge would draw a crease there,
     # which in second differences outshines the shadow.
-    last = 1 - 1 / photos.new_tensor([columns, rows])
+    last = 1 - 1 / _sent([columns, rows], photos)
     inside = grid.clamp(-last, last)
     images = photos.permute(0, 3, 1, 2)
     edge, mirrored = (
