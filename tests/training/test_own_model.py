@@ -52,6 +52,7 @@ def test_the_dataset_gives_the_shards_samples_in_the_documented_shapes(shards, s
         assert values.dtype == torch.float32
         np.testing.assert_array_equal(values, [getattr(sample, name) for sample in streamed])
     assert [set(item) for item in ShardDataset(shards, "val", ["photo"])] == [{"photo", "number"}] * len(streamed)
+    assert ShardDataset(shards, arrays=["rig"])[0]["rig"] == ""
     with pytest.raises(InputError, match="no split named 'valid'"):
         ShardDataset(shards, "valid")
     with pytest.raises(InputError, match=f"one or more of {', '.join(ARRAYS)}"):
@@ -113,6 +114,7 @@ def test_stopped_anywhere_in_an_epoch_it_ends_as_if_never_stopped(ranks, own, la
     assert losses[0] == losses[1] and len(losses[0]) == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["--trainer.max_epochs=1", "--trainer.max_steps=4", "--trainer.max_steps=2"])
 def test_a_finished_run_extends_exactly(limit, own, tmp_path):
     fit(own(tmp_path / "whole", "--trainer.max_epochs=2"))

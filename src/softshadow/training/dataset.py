@@ -23,6 +23,7 @@ class ShardDataset(Dataset[dict[str, Tensor]]):
         points   (2048, 3)                           on the occluder's outer surface
         sdf      (4096, 4)                           x, y, z and the signed distance, negative inside
 
+    Among `arrays`, `rig` asks for the sample's own rig as JSON, where the shards drew one; for the rest it is "".
     `shards` is the folder that holds manifest.json, or its URL. `cache` keeps the shards' indexes, and copies of remote
     shards; by default it lies in the user's cache folder.
     """
@@ -51,8 +52,8 @@ def open_shards(shards: str | Path, cache: str | Path | None) -> ShardSet:
 
 def checked_arrays(arrays: Sequence[str]) -> tuple[str, ...]:
     names = (arrays,) if isinstance(arrays, str) else tuple(dict.fromkeys(arrays))
-    if not names or not set(names) <= set(ARRAYS):
-        raise InputError(f"arrays = {list(names)}: must be one or more of {', '.join(ARRAYS)}")
+    if not names or not set(names) <= {*ARRAYS, "rig"}:
+        raise InputError(f"arrays = {list(names)}: must be one or more of {', '.join(ARRAYS)}, rig")
     return names
 
 
