@@ -129,7 +129,7 @@ class UNet(nn.Module):
         time = self.embed_time(sinusoids(times, latent.shape[-1]))
         condition = torch.cat([time, self.embed_photo(latent)], -1)
         features, skips = self.stem(points.mT), []
-        levels = cast(list[Level], list(self.levels))
+        levels = cast("list[Level]", list(self.levels))
         for level in levels:
             features, skipped = level.descend(features, condition)
             skips.append(skipped)
