@@ -70,6 +70,7 @@ def test_a_users_file_is_refused_by_name(words, name, capsys):
     assert Path(name).name in error and "--force" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "name"),
     [

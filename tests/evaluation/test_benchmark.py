@@ -83,6 +83,7 @@ def test_its_families_are_not_the_factorys_and_their_points_are_outside():
     assert not np.any((z > 1e-6) & (z < x - 1e-6) & (x < 1 - 1e-6) & (np.abs(y - 0.5) < 0.49))
 
 
+@pytest.mark.slow
 def test_several_photos_go_out_as_a_folder_and_score_the_same(small, undrawn, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(methods._registered, "blob", Blob)
     monkeypatch.chdir(tmp_path)

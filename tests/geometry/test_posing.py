@@ -31,6 +31,7 @@ def test_default_scenes_keep_the_contract_and_use_their_ranges():
     assert (np.ptp([pose.centre for pose in poses], axis=0) > 0.11).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capture", ["chair", "gate", "ssd"])
 def test_they_fit_the_published_rigs(shared, capture):
     check_default_scenes(load_rig(shared / "captures" / capture / "rig.yaml"))

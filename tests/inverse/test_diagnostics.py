@@ -15,12 +15,14 @@ def causes(scene, photo, rig=None):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "sbr"), [(None, None), (50, None), (20, 10)])
 def test_a_good_scene_raises_no_warning(scene, snr, sbr):
     photo = softshadow.simulate(scene.occluder, scene.emitter, scene.rig, samples=17, snr=snr, sbr=sbr)
     assert causes(scene, photo) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize(
     ("axes", "expected"), [((1,), ["mirrored"]), ((0,), ["upside down"]), ((0, 1), ["upside down", "mirrored"])]
@@ -31,6 +33,7 @@ def test_a_flipped_photo_is_named(scene, axes, expected, known):
     assert ("--bottom-row-first" in warnings[0].message) == (0 in axes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("original", ["gate/as_published.mat", "ssd/ball_on_smile_as_published.pt"])
 @pytest.mark.parametrize(("bottom_row_first", "expected"), [(False, ["upside down"]), (True, [])])
 def test_the_authors_originals_are_upside_down_without_their_option(shared, original, bottom_row_first, expected):

@@ -100,6 +100,7 @@ def test_the_colour_mix_is_undone(scene):
     assert emitter_psnr(softshadow.reconstruct(photo, rig, occluder=scene.occluder).emitter, scene.emitter) > 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exposure", [1e-25, 3, 1e30])
 def test_exposure_changes_only_the_brightness(scene, exposure):
     photo = noisy(scene.photo, 40)
@@ -107,6 +108,7 @@ def test_exposure_changes_only_the_brightness(scene, exposure):
     np.testing.assert_allclose(second.emitter / np.float32(exposure), first.emitter, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "mesh", "least"), [("chair", "occluder.obj", 13), ("gate", "occluder.stl", 15.5)])
 def test_the_published_captures(shared, name, mesh, least):
     folder = shared / "captures" / name

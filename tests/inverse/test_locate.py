@@ -5,12 +5,13 @@ import trimesh
 import softshadow
 from softshadow.geometry.mesh import Mesh, simplified
 
+pytestmark = pytest.mark.slow
+
 
 def photo_of(scene, occluder):
     return softshadow.simulate(occluder, scene.emitter, scene.rig, samples=17, snr=50)
 
 
-@pytest.mark.slow
 def test_a_mesh_at_the_origin_is_moved_to_its_place(scene):
     truth = scene.occluder.placed(np.array([0.42, 0.47, 0.25]))
     shape = truth.placed(np.zeros(3))
@@ -21,7 +22,6 @@ def test_a_mesh_at_the_origin_is_moved_to_its_place(scene):
     assert result.warnings == []
 
 
-@pytest.mark.slow
 def test_the_size_is_found_too_even_from_millimetres(scene):
     shape = scene.occluder.placed(np.zeros(3), 165)
     result = softshadow.reconstruct(
@@ -33,7 +33,6 @@ def test_the_size_is_found_too_even_from_millimetres(scene):
     assert abs(found.size - truth.size) < 3 * result.uncertainty["size"] < 0.06
 
 
-@pytest.mark.slow
 def test_an_occluder_beyond_the_region_is_reported(scene):
     truth = scene.occluder.placed(np.array([0.42, 0.6, 0.3]))
     result = softshadow.reconstruct(photo_of(scene, truth), scene.rig, occluder=truth, locate=True)

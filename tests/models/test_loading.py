@@ -20,6 +20,7 @@ def contents(make_ssd, small_rig):
     }
 
 
+@pytest.mark.slow
 def test_a_checkpoint_loads_without_the_training_libraries(contents, small_rig, tmp_path):
     write_checkpoint(tmp_path / "ssd.ckpt", contents)
     state = torch.get_rng_state()

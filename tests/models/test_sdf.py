@@ -34,6 +34,7 @@ def test_the_order_of_points_does_not_matter_and_only_training_is_random(sdf):
     torch.testing.assert_close(sdf(cloud[:, torch.randperm(200)], queries), sdf(cloud, queries))
 
 
+@pytest.mark.slow
 def test_it_learns_to_mesh_the_ball_that_a_cloud_lies_on(sdf):
     optimiser = torch.optim.Adam(sdf.parameters(), 5e-3)
     for _ in range(150):

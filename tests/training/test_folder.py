@@ -42,6 +42,7 @@ def test_a_config_in_the_runs_folder_is_left_as_it_is(run, tmp_path):
     assert (tmp_path / "config.yaml").read_text().endswith("# mine\n")
 
 
+@pytest.mark.slow
 def test_the_weights_that_a_run_starts_from_are_never_replaced(words, tmp_path):
     fit(words("ssd", tmp_path, trainer__limit_val_batches=0)).rename(tmp_path / "best.ckpt")
     with pytest.raises(InputError, match=r"best\.ckpt: is an input"):

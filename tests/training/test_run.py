@@ -23,6 +23,7 @@ def edit_manifest(folder, change):
     (folder / "manifest.json").write_text(json.dumps(manifest))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_holds_its_rig_config_and_version(kind, words, small_rig, tmp_path):
     header = torch.load(fit(words(kind, tmp_path, data__validation_samples=1)), weights_only=True)["softshadow"]
     assert (header["version"], header["kind"], header["steps"], header["samples"]) == (1, kind, 2, 12)
@@ -75,6 +76,7 @@ def test_a_split_smaller_than_a_batch_and_no_validation_still_train(words, copie
     assert load_ssd(last).trained_steps == 1
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_run_is_refused(kind, words, copied, tmp_path):
     fit(words(kind, tmp_path, trainer__limit_val_batches=0))
     with pytest.raises(InputError, match="a run is here already"):

@@ -29,6 +29,7 @@ def noisy(photos):
     return add_noise(torch.tensor(photos), 50, torch.Generator().manual_seed(0)).numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["tv", "tikhonov"])
 def test_each_frame_is_nearly_as_good_as_a_still_and_keeps_its_brightness(prior, scene, clip):
     photos, known = noisy(clip.photos), {"rig": scene.rig, "occluder": scene.occluder, "prior": prior}
