@@ -5,7 +5,7 @@ import torch
 import softshadow
 from softshadow.inverse.flat import fit_flat, optics_of, with_optics
 from softshadow.io.exposures import PhotoReader
-from softshadow.metrics import emitter_psnr
+from softshadow.metrics import emitter_psnr, misfit
 from softshadow.physics import Physics
 from softshadow.physics.sensor import add_background, add_crosstalk, add_mottle, add_noise
 
@@ -35,11 +35,11 @@ def test_flat_and_dark_frames_give_a_better_picture_and_fit_the_photo_as_it_was_
     alone = softshadow.reconstruct(lab["photo"], scene.rig, occluder=scene.occluder)
     better = softshadow.reconstruct(rig=scene.rig, occluder=scene.occluder, **lab)
     assert emitter_psnr(better.emitter, scene.emitter) > emitter_psnr(alone.emitter, scene.emitter) + 2
-    np.testing.assert_allclose(better.photo, lab["photo"] - lab["dark"], atol=1e-7)
+    assert misfit(better.photo, lab["photo"] - lab["dark"]) < 1.1 * 10 ** (-45 / 20)  # the dark frame's noise
     assert np.linalg.norm(better.photo - better.fit) / np.linalg.norm(better.photo) == pytest.approx(
         better.misfits.result, rel=1e-3
     )
-    assert better.misfits.result < 1.25 * better.misfits.noise
+    assert better.misfits.result < 1.5 * better.misfits.noise  # the flat is as noisy as the photo
     assert (better.warnings, better.settings["flat"]) == ([], "flat")
     np.testing.assert_allclose(optics_of(better.rig), OPTICS, rtol=0.2, atol=0.02)
 
@@ -50,6 +50,15 @@ def test_the_flat_may_have_had_another_exposure_than_the_dark(scene, lab, exposu
     assert same.notes == [] and "times the dark's exposure" in other.notes[0]
     np.testing.assert_allclose(optics_of(other.rig), optics_of(same.rig), atol=0.15)
     assert (other.gain - same.gain).std() < 0.01
+
+
+@pytest.mark.parametrize("fixed_pattern", [True, False])
+def test_a_dark_frame_takes_away_a_fixed_pattern_but_adds_little_noise(scene, lab, fixed_pattern):
+    clean = torch.from_numpy(scene.photo)
+    dark = add_noise(clean, 30, seeded(0)) - clean
+    read = PhotoReader(scene.rig, dark=dark)
+    photo = fit_flat(scene.rig, *read.flat(lab["flat"])).quieter(read(clean + dark * fixed_pattern))
+    assert misfit(photo.light, clean) < 0.3 * 10 ** (-30 / 20)
 
 
 def test_stray_light_in_a_flat_with_no_dark_does_not_pass_for_falloff(scene, lab):

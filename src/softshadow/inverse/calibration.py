@@ -68,7 +68,8 @@ def calibrate(
     if occluder is not None and tuning.unknown_occluder:
         raise InputError("give either --occluder or --unknown-occluder")
     read, pictures = PhotoReader(rig, **reading), [picture for _, picture in read_pictures(emitter, rig)]
-    given = [] if photo is None else [photo] if len(pictures) == 1 and reading.get("average") else several(photo)
+    averaged = len(pictures) == 1 and reading.get("average")
+    given: list[Any] = [] if photo is None else [photo] if averaged else several(photo)
     if len(given) != len(pictures) or any(picture is None for picture in pictures):
         raise InputError(
             f"each photo needs its picture as --emitter, in order: there are {len(given)} and {len(pictures)}. "

@@ -6,7 +6,7 @@ The view exponents go into the rig, since they also change how the light moves w
 gain keeps the rest, such as mottle. It is Wiener-filtered, or dividing by it would add the frame's noise to the photo.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -53,6 +53,20 @@ class FlatField:
     """Without its stray light."""
     notes: list[str]
     warnings: list[Diagnostic]
+    dark_noise: np.ndarray | None
+    """What Wiener's filter takes out of the dark frame."""
+
+    def quieter(self, photo: Photo) -> Photo:
+        """A photo without the noise that subtracting the dark frame added to it.
+
+        A sensor's fixed pattern looks the same but has cancelled, so a regression says how much of it to put back.
+        """
+        if self.dark_noise is None:
+            return photo
+        noise = self.dark_noise * ~photo.clipped[..., None]
+        light, added = (np.diff(np.diff(image.astype(float), axis=0), axis=1) for image in (photo.light, noise))
+        share = np.clip(-np.vdot(light, added) / np.vdot(added, added), 0, 1) if added.any() else 0
+        return replace(photo, light=(photo.light + share * noise).astype(np.float32))
 
     def gain_for(self, photos: list[Photo]) -> Tensor:
         for photo in photos:
@@ -85,7 +99,7 @@ def fit_flat(rig: Rig, frame: Photo, dark: np.ndarray | None = None, tuning: Fla
         raise InputError(f"{frame.name}: is black, once the dark frame is subtracted")
     if believed and dark is None:
         notes.append("The flat frame seems to hold stray light, which was estimated. A dark frame would measure it.")
-    elif believed and (stray - darkness).abs().mean() > tuning.smooth_gain[0]:
+    elif believed and darkness is not None and (stray - darkness).abs().mean() > tuning.smooth_gain[0]:
         notes.append(f"The flat frame seems to have had {numbers[3] / fit.dark_level:.2g} times the dark's exposure.")
     bare = _scaled(bare_wall(fitted).double(), light)
     gain = (1 + _denoised(whole.masked(light - bare), bare.mean((0, 1)), tuning.window) / bare).float()
@@ -94,7 +108,10 @@ def fit_flat(rig: Rig, frame: Photo, dark: np.ndarray | None = None, tuning: Fla
         message = f"Part of {frame.name} is {1 - lowest:.0%} darker than a bare wall. Was the occluder taken away?"
         warnings.append(Diagnostic("uneven flat", message))
     cleaned = Photo((light @ mix.T).float().numpy(), frame.clipped, frame.notes, frame.name, frame.pixels)
-    return FlatField(fitted, gain.clamp(min=tuning.least_gain), cleaned, notes, warnings)
+    dark_noise = None
+    if darkness is not None:
+        dark_noise = ((darkness - _denoised(darkness, mix.new_ones(3), tuning.window)) @ mix.T * exposure).numpy()
+    return FlatField(fitted, gain.clamp(min=tuning.least_gain), cleaned, notes, warnings, dark_noise)
 
 
 def optics_of(rig: Rig) -> np.ndarray:

@@ -120,7 +120,7 @@ class Reconstructor:
         if not 0 < len(pictures) <= MAX_PHOTOS:
             raise InputError(f"--same-occluder takes from 1 to {MAX_PHOTOS} photos, not {len(pictures)}")
         self._require("--same-occluder", self.method.several_photos or len(pictures) == 1)
-        photos = read_photos(self.read, pictures)
+        photos = [self._flat.quieter(one) if self._flat else one for one in read_photos(self.read, pictures)]
         measurement = self.measurement(photos)
         physics = Physics(measurement.rig, samples_for(self.rig)).to(measurement.photos.device)
         estimate = self.method(measurement, physics)
