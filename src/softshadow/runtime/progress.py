@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Iterable, Iterator, Sized
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from tqdm import tqdm
 
 Item = TypeVar("Item")
-Bar = tqdm
+Bar: TypeAlias = tqdm
 _LOG_INTERVAL = 30  # seconds
 
 
