@@ -14,12 +14,13 @@ RESULTS ?= out/results
 RELEASE ?= bf7b8a7
 SHIPPED ?= data/shipped
 
-.PHONY: help install demo shards weights results test test-quick lint
+.PHONY: help install demo shards weights weights-round results test test-quick lint
 
 help:
 	@echo "make demo      simulate a photo, and reconstruct it with the shipped weights"
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
 	@echo "make weights   train the shipped weights again: KITS= is the folder of CC0 meshes"
+	@echo "make weights-round  train SSD further, on drawn rigs: SOURCES= ROUND= SAMPLES= STEPS="
 	@echo "make results   measure the figures of docs/results.md again, into RESULTS=$(RESULTS); it takes hours"
 	@echo "make test      run the tests; test-quick leaves out the slow ones"
 	@echo "make lint      run ruff and mypy"
@@ -56,7 +57,24 @@ weights: install
 	$(BIN)/python -m src.fit --config ssd_shipped --data.shards data/shipped --ckpt_path last
 	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_shipped_2 --data.shards data/shipped-2 --ckpt_path last
 	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last
-	$(BIN)/python scripts/export_weights.py runs
+	$(BIN)/python scripts/export_weights.py ssd runs/ssd_shipped_2
+	$(BIN)/python scripts/export_weights.py sdf runs/sdf_shipped
+
+# One more round of SSD from START, into runs/ssd_round_$(ROUND). It leaves the shipped file alone.
+ROUND ?= 4
+START ?= shipped
+SAMPLES ?= 120000
+STEPS ?= 6000
+weights-round: install
+	@test -d "$(SOURCES)" || { echo "make $@ needs SOURCES=DIR: see docs/weights.md" >&2; exit 1; }
+	$(BIN)/softshadow shards --out data/round-$(ROUND) --seed $(shell expr $(ROUND) - 1) --count $(SAMPLES) --drawn-rigs 0.62 \
+		$(foreach name,cc0 base_meshes furniture,--meshes "$(SOURCES)/$(name)") --procedural 1500 --split 96 2 2 \
+		--photographs "$(SOURCES)/photographs" --clipart "$(SOURCES)/clipart" \
+		--emitters sketch,sketch,sketch,sign,sign,sign,clipart,clipart,photograph,photograph,collage \
+		--rig src/softshadow/weights/rig.yaml --shard-size 128 --emitters-per-mask 5 --samples 2
+	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_rigs --data.shards data/round-$(ROUND) --ckpt_path last \
+		--model.start_from $(START) --seed_everything $(shell expr $(ROUND) - 1) --trainer.default_root_dir runs/ssd_round_$(ROUND) \
+		--trainer.max_steps $(STEPS) --model.optimiser.cooldown "[$$(($(STEPS) * 2 / 5)), $(STEPS)]"
 
 results: install
 	BIN=$(BIN) scripts/results "$(RESULTS)" "$(RELEASE)" "$(SHIPPED)"
