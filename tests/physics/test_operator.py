@@ -5,7 +5,7 @@ import trimesh
 
 from softshadow import InputError, simulate
 from softshadow.geometry.mesh import Mesh
-from softshadow.physics import Physics, Voxels
+from softshadow.physics import Physics, RayGrid, Solid, Voxels
 from softshadow.physics.visibility import shadow_mask, unpack
 from softshadow.rig import DEFAULT_RIG, cell_centres
 
@@ -52,11 +52,16 @@ class Screen:
         return 1 - self.opacity * torch.rand(*rays, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
 
 
+def solid(values):
+    return Solid(10 * values - 7, RayGrid.of_region(RIG, values.shape))
+
+
 OCCLUDERS = {
     "none": None,
     "mesh": ball(),
     "layer": Voxels(random_images(1, 4)),
     "voxels": Voxels(random_images(3, 4)),
+    "solid": solid(random_images(3, 4)),
     "own": Screen(0.7),
 }
 
@@ -72,7 +77,7 @@ def test_light_is_linear_batched_and_has_its_transpose_as_adjoint_and_gradient(o
     torch.testing.assert_close(torch.autograd.grad(product, emitters)[0], back, rtol=1e-6, atol=0)
 
 
-@pytest.mark.parametrize("kind", [Voxels, lambda values: Screen(values.sum())])
+@pytest.mark.parametrize("kind", [Voxels, solid, lambda values: Screen(values.sum())])
 def test_gradients_by_the_occluder_match_finite_differences_both_ways(kind):
     physics, emitter, photo = Physics(RIG, 2), 1e3 * random_images(5, 6), 1e3 * random_images(20, 37)
 
@@ -90,6 +95,14 @@ def test_voxels_cast_the_shadow_of_their_own_mesh_and_of_the_ball_that_they_fill
     photo = physics(emitter, voxels)
     for mesh in voxels.mesh(RIG), ball():
         assert (physics(emitter, mesh) - photo).norm() < 0.08 * (physics(emitter) - photo).norm()
+
+
+def test_a_solid_casts_the_shadow_of_its_own_mesh_and_of_the_ball_that_it_fills():
+    grid, physics, emitter = RayGrid.of_region(RIG, (24, 96, 96)), Physics(RIG), random_images(5, 6)
+    found = Solid(torch.tensor(1000 * (0.075 - np.linalg.norm(grid.places - (0.35, 0.4, 0.3), axis=-1))).float(), grid)
+    photo = physics(emitter, found)
+    for mesh in found.mesh(), ball():
+        assert (physics(emitter, mesh) - photo).norm() < 0.03 * (physics(emitter) - photo).norm()
 
 
 def test_it_is_a_module_with_the_units_and_colours_of_simulate():
