@@ -10,11 +10,12 @@ from pydantic import ValidationError
 
 from softshadow.errors import InputError
 from softshadow.io.checkpoints import Header, Kind, averaged_weights, read_checkpoint, shipped
+from softshadow.models.lifting import Lifting
 from softshadow.models.sdf import SDFAutoencoder
-from softshadow.models.settings import SDFSettings, SSDSettings
+from softshadow.models.settings import LiftingSettings, SDFSettings, SSDSettings
 from softshadow.models.ssd import SoftShadowDiffusion
 
-Network = TypeVar("Network", SoftShadowDiffusion, SDFAutoencoder)
+Network = TypeVar("Network", SoftShadowDiffusion, SDFAutoencoder, Lifting)
 
 
 def load_ssd(path: str | Path | None = None) -> SoftShadowDiffusion:
@@ -25,6 +26,11 @@ def load_ssd(path: str | Path | None = None) -> SoftShadowDiffusion:
 def load_sdf(path: str | Path | None = None) -> SDFAutoencoder:
     """The same for the SDF network."""
     return _load(path, "sdf", lambda header: SDFAutoencoder(SDFSettings(**header.network)))
+
+
+def load_lifting(path: str | Path | None = None) -> Lifting:
+    """The same for the lifting network."""
+    return _load(path, "lifting", lambda header: Lifting(LiftingSettings(**header.network)))
 
 
 def _build_ssd(header: Header) -> SoftShadowDiffusion:

@@ -112,3 +112,24 @@ class SDFSettings(_Settings):
         for width in self.bottleneck_channels:
             _check_multiple("a width in bottleneck_channels", width, NORM_GROUPS)
         return self
+
+
+class LiftingSettings(_Settings):
+    """The 3D UNet that lifts outlines to a shape.
+
+    Args:
+        cells: Along a side of its cube.
+        channels: At a half of that, a quarter, and so on.
+    """
+
+    cells: PositiveInt = 32
+    channels: list[PositiveInt] = [32, 64, 96]
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not self.channels:
+            raise ValueError("channels must not be empty")
+        _check_multiple("cells", self.cells, 2 ** len(self.channels))
+        for width in self.channels:
+            _check_multiple("each of channels", width, NORM_GROUPS)
+        return self
