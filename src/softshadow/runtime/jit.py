@@ -18,14 +18,15 @@ def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """
     if function is None:
         return partial(jit, **options)
+    njit: Any = numba.njit
     with suppress(RuntimeError):
-        return numba.njit(function, **{"cache": True} | options)
+        return njit(function, **{"cache": True} | options)
     config: Any = numba.config
     configured = config.CACHE_DIR
     try:
         config.CACHE_DIR = str(temporary_folder() / "numba")
-        return numba.njit(function, **options | {"cache": True})
+        return njit(function, **options | {"cache": True})
     except (RuntimeError, OSError):
-        return numba.njit(function, **options | {"cache": False})
+        return njit(function, **options | {"cache": False})
     finally:
         config.CACHE_DIR = configured
