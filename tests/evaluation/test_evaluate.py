@@ -42,10 +42,10 @@ def test_shapes_alone_are_scored_the_same_way_for_the_same_seed(shards, cheap):
 
 
 def test_the_settings_name_the_method_that_runs(small_rig, cheap):
-    settings, far = Method(small_rig).settings, small_rig.replace(distance=1.5)
+    settings, far = Method(small_rig).settings, small_rig.replace(wall={"x": (0.6, 0.7)})
     assert (settings["method"], settings["checkpoint_sha256"]) == ("ssd", measure(shipped("ssd"))[1])
-    assert Method(far).settings["method"] == "voxel"
-    with pytest.raises(softshadow.InputError, match=r"another rig \(distance: 1.076 against 1.5"):
+    assert Method(far).settings["method"] == "solid"
+    with pytest.raises(softshadow.InputError, match="cannot serve this rig: along x"):
         Method(far, cheap["checkpoint"])
 
 

@@ -8,12 +8,8 @@ import torch
 
 import softshadow
 from softshadow.evaluation.baselines import ellipsoid_points
-from softshadow.inverse.changes import Belief
-from softshadow.inverse.measurement import Measurement, resized
-from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.networks import load_networks
 from softshadow.inverse.pipeline import Reconstructor
-from softshadow.inverse.refine import Refiner
 from softshadow.io.checkpoints import read_checkpoint, shipped
 from softshadow.metrics import emitter_psnr, placed_error, shape_chamfer
 from softshadow.rig import DEFAULT_RIG
@@ -42,12 +38,12 @@ def test_with_nothing_known_both_unknowns_beat_the_blind_guesses(case, scene):
     assert len(result.points) == 512 and len(result.alternatives) == 2
 
 
-def test_the_uncertainty_covers_the_error_when_the_picture_fills_its_frame(case, scene):
+def test_the_uncertainty_covers_the_error_with_a_black_border_and_without(case, scene):
     patches = np.kron(np.random.default_rng(0).uniform(0.1, 1, (3, 3, 3)), np.ones((4, 4, 1)))
     photo = softshadow.simulate(scene.occluder, patches, case.rig, samples=9, snr=55)
-    result = softshadow.reconstruct(photo, case.rig, **CHEAP, draws=2)
-    for axis, error in zip("xyz", np.abs(result.occluder.centre - scene.occluder.centre), strict=True):
-        assert error < 3 * result.uncertainty[axis] < 0.1
+    for result in case.result, softshadow.reconstruct(photo, case.rig, **CHEAP, draws=2):
+        for axis, error in zip("xyz", np.abs(result.occluder.centre - scene.occluder.centre), strict=True):
+            assert error < 3 * result.uncertainty[axis] < 0.1
 
 
 def test_the_fit_is_the_photo_of_what_is_returned(case):
@@ -70,19 +66,6 @@ def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
     assert result.occluder.size == pytest.approx(0.165) and "size" not in result.uncertainty
     assert not any("classical" in note for note in result.notes)
     assert placed_error(result.occluder.surface_points(2048), result.points) < 15
-
-
-def test_refinement_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(case, scene):
-    blurred = resized(resized(torch.from_numpy(scene.emitter), (4, 4)), (12, 12))
-    points = torch.from_numpy(np.random.default_rng(0).uniform(*scene.occluder.bounds, (2048, 3))).float()
-    refiner = Refiner(Measurement.of(case.rig, case.photo), 0.1)
-    guess = Belief(points, blurred, torch.full((4,), 0.03))
-    before, after = (refiner(guess, steps, torch.Generator().manual_seed(0)) for steps in (0, 40))
-    torch.testing.assert_close(before.points, points)
-    gap = ((points[:, 0] - 0.37).abs() < 0.025) & (points[:, 2] < 0.3)
-    assert after.weights[gap].mean() < 0.3 * after.weights[~gap].mean()
-    assert after.misfit < before.misfit / 3
-    assert emitter_psnr(after.emitter, scene.emitter) > emitter_psnr(before.emitter, scene.emitter) + 2
 
 
 def test_a_background_is_found_only_where_there_is_one(case, scene):
@@ -108,32 +91,33 @@ def test_the_network_sees_no_vignetting_and_either_falloff(case, scene):
     for changes in {}, {"wall": {"vignetting": 0.4}}, {"emitter": {"falloff": "quartic"}}:
         rig = case.rig.replace(**changes)
         photo = torch.from_numpy(softshadow.simulate(scene.occluder, scene.emitter, rig, samples=9))
-        guesses.append(networks.guess(rig, photo, 1, SSD(points=64, steps=1), torch.Generator()))
-    torch.testing.assert_close(guesses[1].poses, guesses[0].poses, rtol=0, atol=1e-3)
-    assert ((guesses[2].poses - guesses[0].poses).abs() < 2 * guesses[0].errors).all()
+        guesses.append(networks.first_guess(rig, photo, 1, torch.Generator().manual_seed(0), points=256, steps=4))
+    torch.testing.assert_close(guesses[1].clouds, guesses[0].clouds, rtol=0, atol=1e-3)
+    shift = guesses[2].clouds.mean((0, 1)) - guesses[0].clouds.mean((0, 1))
+    assert (shift.abs() / scene.occluder.centre[1] < 2 * guesses[0].errors[0, [0, 2, 1]]).all()
 
 
 @pytest.mark.parametrize(
-    ("changes", "field"),
+    ("changes", "reason"),
     [
         ({"distance": 1.079, "wall": {"x": (0.22, 1.12), "vignetting": 0.3}}, None),
-        ({"emitter": {"view_exponents": {"horizontal": 2, "vertical": 6}}, "occluder_region": {"y": (0.3, 0.5)}}, None),
-        ({"distance": 1.2}, "distance"),
-        ({"emitter": {"view_exponents": {"horizontal": 0, "vertical": 30}}}, "emitter.view_exponents.vertical"),
-        ({"occluder_region": {"y": (0.6, 0.9)}}, "occluder_region.y"),
+        ({"emitter": {"view_exponents": {"horizontal": 0, "vertical": 30}}}, None),
+        ({"distance": 1.2, "occluder_region": {"y": (0.6, 0.9)}}, None),
+        ({"wall": {"z": (0.4, 0.5)}}, "along z"),
+        ({"wall": {"x": (5, 6)}}, "nothing in occluder_region"),
     ],
 )
-def test_auto_uses_ssd_where_the_weights_fit_and_otherwise_says_why(changes, field):
+def test_auto_uses_ssd_where_the_weights_can_serve_and_otherwise_says_why(changes, reason):
     rig = DEFAULT_RIG.replace(**changes)
-    assert (Reconstructor(rig).networks is None) == bool(field)
-    if field:
-        with pytest.raises(softshadow.InputError, match=rf"another rig \({field}: .*softshadow adapt"):
-            Reconstructor(rig, method="ssd")
+    assert Reconstructor(rig).name == ("solid" if reason else "ssd")
+    for asked in [{"method": "ssd"}, {"checkpoint": shipped("ssd")}] if reason else []:
+        with pytest.raises(softshadow.InputError, match=rf"cannot serve this rig: {reason}.*softshadow adapt"):
+            Reconstructor(rig, **asked)
 
 
 def test_the_shipped_weights_are_small_and_hold_no_path():
-    assert sum(shipped(kind).stat().st_size for kind in ("ssd", "sdf")) < 30e6
-    for kind in "ssd", "sdf":
+    assert sum(shipped(kind).stat().st_size for kind in ("ssd", "sdf", "lifting")) < 30e6
+    for kind in "ssd", "sdf", "lifting":
         assert "/" not in read_checkpoint(shipped(kind), kind)[0].model_dump_json()
 
 

@@ -24,7 +24,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("joint", "none", "paper"),
         help="default joint; none keeps the network's guess; paper locates its shape, then solves for the emitter",
     )
-    add("--mesher", choices=("density", "sdf", "poisson"), help="default density, or sdf given --sdf-checkpoint")
+    add("--mesher", choices=("density", "sdf", "poisson"), help="mesh the cloud, instead of the fitted solid")
     add("--points", type=int, metavar="N", help="in each cloud (default 2048; the paper: 15000)")
     add("--sampler", choices=("dpm", "ddim", "ancestral"), help="default dpm; the paper's is ancestral")
     add("--steps", type=int, metavar="N", help="of the sampler (default 8 for the shipped weights; all for ancestral)")

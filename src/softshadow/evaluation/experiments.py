@@ -232,7 +232,7 @@ class Study:
             method, said = self._ssd(rig, checkpoint=checkpoint), f"SSD, with {checkpoint or 'the shipped weights'}"
         else:
             method = self._voxels(rig)
-            said = "the voxel method, since the weights do not fit its rig and no --capture-checkpoint was given"
+            said = "the voxel method, since the weights cannot serve its rig and no --capture-checkpoint was given"
 
         def draws(count: int) -> list[Sample]:
             return [replace(capture, key=f"{capture.key}_{draw}") for draw in range(count)]

@@ -39,6 +39,8 @@ _FLIP_GAIN = 2.5  # how many times better
 _POOR_SHARE = 0.4  # of the misfit with no occluder
 _MUCH_CLIPPED = 0.2  # of the pixels
 _PAST_REGION = 0.05  # of its side: a search's usual error
+_CLOSE_SHARE = 0.15  # of the misfit with no occluder
+_FATAL = "no shadow", "mirrored", "upside down", "wrong rig"
 _WALL_SIDE = 24  # pixels
 _FLIPS: dict[tuple[int, ...], list[Cause]] = {
     (): [],
@@ -115,10 +117,24 @@ def check_fit(misfits: Misfits) -> list[Diagnostic]:
     return [Diagnostic("poor fit", message)] if poor else []
 
 
-def check_region(rig: Rig, occluder: Mesh) -> list[Diagnostic]:
-    """Whether an occluder that was searched for crosses a face of the region."""
-    region = rig.occluder_region
-    beyond = (occluder.bounds - [region.low, region.high]) * [[-1], [1]] / (region.high - region.low)
+def verdict(misfits: Misfits, warnings: list[Diagnostic], uncertainty: dict[str, float]) -> str:
+    """One sentence that weighs the misfits and the warnings."""
+    left = _unexplained(misfits)
+    why = f"it leaves {min(left, 1):.0%} of the shadow unexplained, beyond the noise"
+    if uncertainty:
+        why += f", and its place is good to about {2000 * max(uncertainty[axis] for axis in 'xyz'):.0f} mm"
+    causes = ", ".join(dict.fromkeys(warning.cause for warning in warnings))
+    if any(warning.cause in _FATAL for warning in warnings):
+        return f"Do not trust this result: the photo or the rig is at fault ({causes})."
+    if warnings:
+        return f"Take this result as a rough guess: see its warnings ({causes}); {why}."
+    return f"{'Trust' if left < _CLOSE_SHARE else 'Trust only the coarse shapes of'} this result: {why}."
+
+
+def check_region(rig: Rig, occluder: Mesh, uncertainty: dict[str, float] | None = None) -> list[Diagnostic]:
+    """Whether an occluder that was searched for crosses a face of the region, by more than twice its uncertainty."""
+    region, slack = rig.occluder_region, [2 * (uncertainty or {}).get(axis, 0) for axis in "xyz"]
+    beyond = ((occluder.bounds - [region.low, region.high]) * [[-1], [1]] - slack) / (region.high - region.low)
     return at_edge([f"{('low', 'high')[end]} {'xyz'[axis]}" for end, axis in np.argwhere(beyond > _PAST_REGION)])
 
 
@@ -156,6 +172,10 @@ def _residual(measurement: Measurement, matrix: Tensor, degree: int, weights: Te
 def _flipped(measurement: Measurement, axes: tuple[int, ...]) -> Measurement:
     mask = None if measurement.mask is None else measurement.mask.flip(axes)
     return replace(measurement, photos=measurement.photo.flip(axes)[None], mask=mask)
+
+
+def _unexplained(misfits: Misfits) -> float:
+    return _beyond(misfits.result, misfits.noise) / max(_beyond(misfits.without_occluder, misfits.noise), 1e-9)
 
 
 def _beyond(error: float, noise: float) -> float:

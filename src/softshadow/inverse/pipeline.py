@@ -18,8 +18,8 @@ from softshadow.inverse.inputs import MAX_PHOTOS, read_photos, read_pictures, se
 from softshadow.inverse.measurement import Measurement, stretched
 from softshadow.inverse.methods import DEFAULTS, choose_method
 from softshadow.inverse.methods.base import Estimate, OtherRig
+from softshadow.inverse.methods.solid import SolidFromVoxels
 from softshadow.inverse.methods.ssd import SSD
-from softshadow.inverse.methods.voxel import Voxel
 from softshadow.inverse.networks import Networks
 from softshadow.inverse.result import Reconstruction
 from softshadow.io.exposures import Exposures, Photo, PhotoOptions, PhotoReader
@@ -55,7 +55,7 @@ def reconstruct(
     """Recover the emitter, and the occluder unless it is given, from a photo: a file, an array or a tensor.
 
     With `occluder`, a mesh in the rig's frame, only the emitter is solved for, unless `locate` is set. Without one,
-    SSD runs if the `checkpoint`, by default the shipped one, fits the rig; otherwise the voxel method does. `options`
+    SSD runs, with the `checkpoint` or the shipped weights; if those cannot serve the rig, the method `solid`. `options`
     are `method`, that method's fields, and those of `PhotoOptions`; with `average`, `photo` may be a list of exposures.
 
     With `same_occluder`, `photo` is a list, and so is the result, whose members hold one occluder. `emitter` is the
@@ -93,7 +93,7 @@ class Reconstructor:
         self.settings = {"method": "auto" if asked == "auto" else self.name} | DEFAULTS | method.model_dump(mode="json")
         """The options, with the built-in methods' defaults, as plain values."""
         self._files = {name: str(path) for name, path in files.items() if isinstance(path, str | Path)}
-        self._blind, self._dark, self._fallback = occluder is None, reading.get("dark") is not None, ""
+        self._blind, self._dark = occluder is None, reading.get("dark") is not None
         if self._flat:
             self.rig, self._notes, self._files["flat"] = self._flat.rig, [*self._flat.notes], self._flat.frame.name
         try:
@@ -101,9 +101,8 @@ class Reconstructor:
         except OtherRig as reason:
             if asked != "auto":
                 raise
-            self.name, self.method = "voxel", Voxel(seed=method.seed, device=method.device, progress=progress)
-            self._notes.append(f"The voxel method was used, since {reason}")
-            self._fallback = f". It was chosen since {reason}"
+            self.name, self.method = "solid", SolidFromVoxels(seed=method.seed, device=method.device, progress=progress)
+            self._notes.append(f"The fit started from the voxel method's answer, since {reason}")
         self._require("--emitter", self.method.known_emitters or all(shown is None for _, shown in self._pictures))
 
     @property
@@ -148,7 +147,7 @@ class Reconstructor:
 
     def _require(self, flag: str, served: bool) -> None:
         if not served:
-            raise InputError(f"{flag}: not for {self.method.title or self.name}{self._fallback}")
+            raise InputError(f"{flag}: not for {self.method.title or self.name}")
 
     def _emitters(self, estimate: Estimate, measurement: Measurement) -> Tensor:
         """The estimate's emitters, at the rig's pixels."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.inverse.diagnostics import Diagnostic, Misfits
+from softshadow.inverse.diagnostics import Diagnostic, Misfits, verdict
 from softshadow.inverse.methods.base import Alternative
 from softshadow.rig import Rig
 
@@ -20,7 +20,7 @@ class Reconstruction:
     """The hidden scene, and how far to trust it. Images are linear float32, at the photo's exposure."""
 
     method: str
-    """`known`, `located`, `ssd`, `voxel`, or the name of a method of your own."""
+    """`known`, `located`, `ssd`, `solid`, `voxel`, or the name of a method of your own."""
     rig: Rig
     photo: np.ndarray
     emitter: np.ndarray
@@ -41,6 +41,11 @@ class Reconstruction:
     clipped: np.ndarray | None = None
     """The (rows, columns) mask of the pixels that were left out, if any were. There, `photo` holds the fit."""
 
+    @property
+    def trust(self) -> str:
+        """How far to trust the result, and why, in a sentence."""
+        return verdict(self.misfits, self.warnings, self.uncertainty)
+
     def _repr_html_(self) -> str:
         """Jupyter asks the object itself, so this alone calls a later layer."""
         return import_module("softshadow.report.notebook").reconstruction_html(self)
@@ -57,6 +62,7 @@ class Reconstruction:
             "clipped_pixels": 0 if self.clipped is None else int(self.clipped.sum()),
             "occluder": {"centre": self.occluder.centre.tolist(), "size": self.occluder.size} if found else None,
             "uncertainty": self.uncertainty,
+            "trust": self.trust,
             "warnings": [asdict(warning) for warning in self.warnings],
             "notes": self.notes,
             "settings": self.settings,

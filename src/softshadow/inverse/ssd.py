@@ -1,39 +1,34 @@
-"""SSD: the network guesses the whole scene several times, physics sharpens each guess, and they are combined."""
+"""SSD: the network guesses the whole scene, and a solid that starts from its guess is fitted to the photos."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from torch import Generator, Tensor
+from torch import Generator
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
-from softshadow.geometry.unit_frame import centre_and_size, to_unit_frame
-from softshadow.inverse.changes import Belief
+from softshadow.geometry.rays import emitter_sides, from_rays, to_rays
+from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.inverse.diagnostics import check_region
-from softshadow.inverse.measurement import Measurement, stretched
+from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods.base import Alternative, Estimate
-from softshadow.inverse.methods.located import AXES
-from softshadow.inverse.networks import Guess, Networks
-from softshadow.inverse.refine import Refined, Refiner
-from softshadow.models.heads import PoseHead
-from softshadow.physics.operator import Physics
-from softshadow.runtime.progress import Progress
+from softshadow.inverse.methods.solid import fit_solid
+from softshadow.inverse.networks import FirstGuess
+from softshadow.inverse.solid.balance import balanced
+from softshadow.inverse.solid.fit import Fitter, Start
+from softshadow.inverse.solid.pictures import redrawn
+from softshadow.inverse.solid.trust import uncertainty
+from softshadow.inverse.solid.tuning import QUICK, SolidTuning
+from softshadow.inverse.standard import StandardFrame
+from softshadow.rig import Rig
 
 if TYPE_CHECKING:
     from softshadow.inverse.methods.ssd import SSD
 
-# These were chosen on validation scenes.
-_DRAWS, _STEPS, _QUICK_DRAWS, _QUICK_STEPS, _TRIAL_STEPS = 6, 80, 1, 30, 30
-_LOOSENESS = 2.2  # refinement's standard deviation of a pose, in the errors that the network expects
-_SCATTER = 1.0  # of the draws' depths, likewise
-_SHARED_ERROR = 0.8  # what the spread between draws misses, likewise
-_HELPS = 0.8  # refinement must bring the cost under this share of the guess's
-_CHOOSINESS = 8.0  # a draw's weight falls as this power of its cost
-_GUESS_SHARE = 0.2  # of the emitter
-_DARK_ROOM, _LIT_ROOM = 0.04, 0.22  # the least and the most stray light that a `Refiner` allows for
-_STRAY_MARGIN = 2.5  # over the level that a trial finds
+_DRAWS = 4
+_KEPT = "Refinement explained the photo little better, so the network's guess was kept."
 
 
 @dataclass(frozen=True)
@@ -47,133 +42,97 @@ class Shape:
 
 def draw_shape(options: "SSD", measurement: Measurement) -> Shape:
     """The paper's stage 1 alone: one cloud and its surface, in the unit frame."""
-    networks, generator = options.networks, Generator(measurement.photo.device).manual_seed(options.seed)
-    cloud = networks.guess(measurement.rig, measurement.photo, 1, options, generator).clouds[0]
-    return _meshed(networks, to_unit_frame(cloud), torch.ones_like(cloud[:, 0]), options, generator)
+    cloud = _guess(options, measurement, 1)[0].clouds[0]
+    return _meshed(options, to_unit_frame(cloud).double().cpu().numpy())
 
 
 def infer(options: "SSD", measurement: Measurement) -> Estimate:
     """The whole scene, by a network that has heads."""
-    networks, rig, photo = options.networks, measurement.rig, measurement.photo
-    head = networks.diffusion.pose_head
-    assert head is not None
-    generator = Generator(photo.device).manual_seed(options.seed)
-    count = options.draws or (_QUICK_DRAWS if options.quick else _DRAWS)
-    guess = networks.guess(rig, photo, count, options, generator)
-    beliefs = _beliefs(head, guess, options.size)
-    refiner = _refiner(measurement, beliefs[count // 2], generator)
-    draws = guessed = [refiner(belief, 0, generator) for belief in beliefs]
-    notes = []
-    if options.refine == "joint":
-        bar = Progress(options.progress).over(beliefs, "refining", " draws")
-        refined = [refiner(belief, _QUICK_STEPS if options.quick else _STEPS, generator) for belief in bar]
-        helped = [new.cost < _HELPS * old.cost for new, old in zip(refined, guessed, strict=True)]
-        draws = [new if better else old for new, old, better in zip(refined, guessed, helped, strict=True)]
-        if not any(helped):
-            notes.append("Refinement explained the photo little better, so the network's guess was kept.")
-
-    draws = sorted(draws, key=lambda draw: draw.cost)
-    shares = (-_CHOOSINESS * photo.new_tensor([draw.cost for draw in draws]).log()).softmax(0)
-    shape = _meshed(networks, *_pooled(draws, shares), options, generator)
-    if options.size:
-        shape = _resized(shape, options.size / shape.mesh.size)
-    emitter = torch.tensordot(shares, torch.stack([draw.emitter for draw in draws]), 1)
-    emitter = emitter.lerp(torch.stack([draw.emitter for draw in guessed]).mean(0), _GUESS_SHARE)
-    background = stretched(draws[0].background, rig.wall.pixels)
-    emitter = _lit(measurement, shape.mesh, stretched(emitter, rig.emitter.pixels), background)
-    samples = (_thinned(draw.points, draw.weights, options.points // 2, generator) for draw in draws)
-    alternatives = [Alternative(points.cpu().numpy(), draw.misfit) for points, draw in zip(samples, draws, strict=True)]
-    uncertainty = dict(zip(AXES[: 3 if options.size else 4], _spread(head, guess, draws).tolist(), strict=False))
-    warnings, notes = check_region(rig, shape.mesh), notes + shape.notes
-    return Estimate(shape.mesh, emitter, background[None], shape.points, uncertainty, warnings, notes, alternatives)
-
-
-def _beliefs(head: PoseHead, guess: Guess, size: float | None) -> list[Belief]:
-    """A scene for each cloud. Their depths span the network's doubt, which refinement is slowest to settle."""
-    assert guess.poses is not None and guess.errors is not None and guess.emitters is not None
-    count, errors = len(guess.clouds), guess.errors.mean(0)
-    poses = (guess.poses + guess.poses.mean(0)) / 2
-    first_depths = poses[:, 2].clone()
-    quantiles = (torch.arange(count, device=poses.device) + 0.5) / count
-    poses[:, 2] += _SCATTER * errors[2] * torch.special.ndtri(quantiles)
-    if size:
-        # The size is the product of the depth and the angle, which share the correction by their variances.
-        shares = errors[2:] ** 2 / errors[2:].square().sum()
-        poses[:, 2:] += shares * (size / head.to_box(poses)[1]).log()[:, None]
-        errors = torch.cat([errors[:2], errors[2:].min().expand(2) / 2])
-    centres, sizes = head.to_box(poses)
-    emitters = (guess.emitters + guess.emitters.mean(0)) / 2
-    clouds = guess.clouds * sizes[:, None, None] + centres[:, None]
-    moves = (poses[:, 2] - first_depths).exp().tolist()
-    return [
-        Belief(cloud, emitter, _LOOSENESS * errors, further)
-        for cloud, emitter, further in zip(clouds, emitters, moves, strict=True)
-    ]
-
-
-def _refiner(measurement: Measurement, belief: Belief, generator: Generator) -> Refiner:
-    """One that allows for little more background than a short trial finds.
-
-    The light around the shadow tells where the picture is, and a free slope in the background would hide that.
-    """
-    trial = Refiner(measurement, _LIT_ROOM)(belief, _TRIAL_STEPS, generator)
-    level = float(trial.background.mean())
-    return Refiner(measurement, min(max(_STRAY_MARGIN * level, _DARK_ROOM), _LIT_ROOM))
-
-
-def _pooled(draws: list[Refined], shares: Tensor) -> tuple[Tensor, Tensor]:
-    """All the points and their weights, each cloud moved to the mean place and size so that their outlines meet."""
-    clouds = torch.stack([draw.points for draw in draws])
-    centres = clouds.mean(1, keepdim=True)
-    radii = (clouds - centres).square().mean((1, 2), keepdim=True).sqrt().clamp_min(1e-9)
-    centre, radius = (torch.tensordot(shares, each, 1) for each in (centres, radii))
-    weights = torch.stack([draw.weights / draw.weights.sum() for draw in draws]) * shares[:, None].sqrt()
-    return ((clouds - centres) / radii * radius + centre).flatten(0, 1), weights.flatten()
-
-
-def _spread(head: PoseHead, guess: Guess, draws: list[Refined]) -> Tensor:
-    """The standard deviations of x, y, z and the size: between the draws, and for the errors that they all share."""
-    assert guess.poses is not None and guess.errors is not None
-    low, high = (torch.stack([draw.points.quantile(end, dim=0) for draw in draws]) for end in (0.01, 0.99))
-    boxes = torch.cat([(low + high) / 2, (high - low).amax(1, keepdim=True)], 1)
-    pose, steps = guess.poses.mean(0), guess.errors.mean(0).diag()
-    moved = torch.column_stack(head.to_box(pose + steps)) - torch.column_stack(head.to_box(pose[None]))
-    return (boxes.var(0, correction=0) + _SHARED_ERROR**2 * moved.square().sum(0)).sqrt()
-
-
-def _thinned(points: Tensor, weights: Tensor, count: int, generator: Generator) -> Tensor:
-    """Some of the points, the heavier ones more often, and none twice."""
-    return points[torch.multinomial(weights.clamp_min(1e-30), count, generator=generator)]
-
-
-def _meshed(networks: Networks, cloud: Tensor, weights: Tensor, options: "SSD", generator: Generator) -> Shape:
-    """Mesh a weighted cloud as the options say, and keep as many points as they ask for."""
-    kept = _thinned(cloud, weights, options.points, generator).double()
-    points, notes = kept.cpu().numpy(), []
-    if networks.sdf or options.mesher == "poisson":
-        low, high = kept.quantile(kept.new_tensor([0.004, 0.996]), dim=0)  # a stray point must not set the frame
-        centre, size = (part.cpu().numpy() for part in centre_and_size(torch.stack([low, high])))
-        unit = (kept.clamp(low, high).cpu().numpy() - centre) / size
-        mesh = networks.sdf.to(cloud.device).mesh(unit) if networks.sdf else poisson_mesh(unit)
-        # A barely trained field may give a speck, or fill its whole cube.
-        if mesh is not None and np.abs(mesh.bounds - [unit.min(axis=0), unit.max(axis=0)]).max() < 0.35:
-            return Shape(points, Mesh(mesh.vertices * size + centre, mesh.faces), [])
-        notes.append(
-            f"{'The SDF weights' if networks.sdf else 'Poisson reconstruction'} gave no surface that follows the "
-            "cloud, so it was meshed by a classical method, a level set of its density."
-        )
-    return Shape(points, mesh_cloud(cloud.double().cpu().numpy(), weights.double().cpu().numpy()), notes)
-
-
-def _resized(shape: Shape, factor: float) -> Shape:
-    centre = shape.mesh.centre
-    return Shape(
-        (shape.points - centre) * factor + centre, shape.mesh.placed(centre, shape.mesh.size * factor), shape.notes
+    frame, size = StandardFrame(measurement), options.size and options.size / measurement.rig.distance
+    estimate = frame.restored(_infer(options, frame.measurement, size))
+    return replace(
+        estimate, warnings=check_region(measurement.rig, estimate.mesh(measurement.rig), estimate.uncertainty)
     )
 
 
-def _lit(measurement: Measurement, occluder: Mesh, emitter: Tensor, background: Tensor) -> Tensor:
-    """The emitter at the brightness that suits the mesh, by exact shadows."""
-    seen = measurement.masked(Physics(measurement.rig, 1).to(emitter.device)(emitter, occluder))
-    gains = (seen * (measurement.photo - background)).sum((0, 1)) / seen.square().sum((0, 1)).clamp_min(1e-30)
-    return emitter * gains.clamp_min(0)
+def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Estimate:
+    rig, tuning = measurement.rig, options.tuning or (QUICK if options.quick else SolidTuning())
+    guesses = _guess(options, measurement, options.draws or (1 if options.quick else _DRAWS))
+    start, clouds = _pooled(rig, guesses, size)
+    fitter, notes = Fitter(tuning, None, options.seed), []
+    if fit := fit_solid(options, tuning, measurement, start) if options.refine == "joint" else None:
+        shape = Shape(fit.mesh.surface_points(options.points), fit.mesh, [])
+        if options.mesher or options.networks.sdf:
+            shape = _meshed(options, fit.mesh.surface_points(len(start.cloud)))
+    else:
+        shape, notes = _meshed(options, start.cloud), [_KEPT] * (options.refine == "joint")
+    if size:
+        centre, factor = shape.mesh.centre, size / shape.mesh.size
+        shape = Shape((shape.points - centre) * factor + centre, shape.mesh.placed(centre, size), shape.notes)
+    emitters, backgrounds = (
+        (fit.emitters, fit.backgrounds) if fit else balanced(measurement, shape.mesh, start.pictures, True, tuning)
+    )
+    first = measurement.selected(0), replace(start, pictures=start.pictures[:1])
+    drawn = [Alternative(one[::2], fitter.misfit(first[0], replace(first[1], cloud=one))) for one in clouds]
+    spread = uncertainty(rig, shape.mesh, start, fit)
+    return Estimate(
+        shape.mesh,
+        emitters,
+        backgrounds,
+        shape.points,
+        {name: value for name, value in spread.items() if name != "size" or not size},
+        (),
+        notes + shape.notes,
+        sorted(drawn, key=lambda alternative: alternative.misfit),
+        fit.left_out if fit else (),
+    )
+
+
+def _guess(options: "SSD", measurement: Measurement, draws: int) -> list[FirstGuess]:
+    """The draws are shared among the photos, and each gets at least one."""
+    generator, each = Generator().manual_seed(options.seed), -(-draws // len(measurement))
+    sampling = {name: getattr(options, name) for name in ("points", "steps", "sampler")}
+    return [
+        options.networks.first_guess(measurement.rig, one, each, generator, **sampling) for one in measurement.photos
+    ]
+
+
+def _pooled(rig: Rig, guesses: list[FirstGuess], size: float | None) -> tuple[Start, list[np.ndarray]]:
+    """One start, and its clouds. Each draw slides with its picture to the median place, so that their outlines meet."""
+    clouds = torch.cat([guess.clouds for guess in guesses]).double().cpu().numpy()
+    errors = torch.cat([guess.errors for guess in guesses]).mean(0).double().cpu().numpy()
+    rays = np.stack([to_rays(rig, cloud) for cloud in clouds])
+    centres = rays.mean(1)
+    middle = np.median(centres, axis=0)
+    if size:  # the size is the product of the depth and the angle, which share the correction by their variances
+        guessed = np.median(np.ptp(np.quantile(clouds, [0.005, 0.995], axis=1), axis=0).max(1))
+        depth = (size / guessed) ** (errors[2] ** 2 / (errors[2:] ** 2).sum()) / (middle[0] + 1 / rig.distance)
+        middle[0], errors[2] = 1 / min(depth, 0.95 * rig.distance) - 1 / rig.distance, errors[2:].min() / 2
+    sides, pictures = emitter_sides(rig), torch.cat([guess.emitters for guess in guesses]).movedim(-1, 1)
+    for index, centre in enumerate(centres):
+        shift, zoom = (middle[1:] - centre[1:]) / middle[0], centre[0] / middle[0]
+        rays[index, :, 0] /= zoom
+        rays[index, :, 1:] += rays[index, :, :1] * shift
+        pictures[index] = redrawn(pictures[index, None], rig.emitter.pixels, np.append(shift / sides, np.log(zoom)))[0]
+    moved = [from_rays(rig, draw) for draw in rays]
+    slide_error = np.append(errors[1::-1] / middle[0] / sides, errors[2] * (1 + 1 / rig.distance / middle[0]))
+    return Start(np.concatenate(moved), pictures.unflatten(0, (len(guesses), -1)).mean(1), slide_error), moved
+
+
+def _meshed(options: "SSD", cloud: np.ndarray) -> Shape:
+    """Mesh a cloud as the options say, and keep as many of its points as they ask for."""
+    points, sdf = np.random.default_rng(options.seed).permutation(cloud)[: options.points], options.networks.sdf
+    if not sdf and options.mesher != "poisson":
+        return Shape(points, mesh_cloud(cloud), [])
+    low, high = np.quantile(points, [0.004, 0.996], axis=0)  # a stray point must not set the frame
+    centre, size = (low + high) / 2, (high - low).max()
+    unit = (points.clip(low, high) - centre) / size
+    mesh = sdf.to(options.torch_device).mesh(unit) if sdf else poisson_mesh(unit)
+    # A barely trained field may give a speck, or fill its whole cube.
+    if mesh is not None and np.abs(mesh.bounds - [unit.min(axis=0), unit.max(axis=0)]).max() < 0.35:
+        return Shape(points, Mesh(mesh.vertices * size + centre, mesh.faces), [])
+    note = (
+        f"{'The SDF weights' if sdf else 'Poisson reconstruction'} gave no surface that follows the cloud, so it was "
+        "meshed by a classical method, a level set of its density."
+    )
+    return Shape(points, mesh_cloud(cloud), [note])

@@ -71,7 +71,7 @@ class CanonicalFrame:
         self.spans = np.abs(here.span / there.span)
         """The field's sides over home's, in penumbras."""
         self.zoom = float(np.clip(self.spans.prod() ** 0.5, *zooms))
-        self.mirrored = _lies_left(rig, photo) != _lies_left(home)
+        self.mirrored = lies_left(rig, photo) != lies_left(home)
         self._parallax_gain = there.parallax / here.parallax / self.zoom
         self._slope_gain = self._parallax_gain * there.sides / here.sides * (-1 if self.mirrored else 1, 1)
 
@@ -197,7 +197,7 @@ def _light(rig: Rig, dx: np.ndarray, dz: np.ndarray) -> np.ndarray:
     return dimming * falloff(dx, dz, distance, rig.emitter.falloff == "quartic")
 
 
-def _lies_left(rig: Rig, photo: np.ndarray | None = None) -> bool:
+def lies_left(rig: Rig, photo: np.ndarray | None = None) -> bool:
     """Whether the wall lies toward −x of the emitter; if it is centred, the region; or else the photo's dark side."""
     for edges in rig.wall.x, rig.occluder_region.x:
         if abs(offset := (sum(edges) - sum(rig.emitter.x)) / rig.distance) > _CENTRED:

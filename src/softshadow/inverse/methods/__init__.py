@@ -10,13 +10,20 @@ from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods.base import Estimate, Method
 from softshadow.inverse.methods.known import Known
 from softshadow.inverse.methods.located import Located
+from softshadow.inverse.methods.solid import SolidFromVoxels
 from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.methods.voxel import Voxel
 from softshadow.physics.operator import Physics
 
 Solver = type[Method] | Callable[[Measurement, Physics], Estimate]
 ENTRY_POINTS = "softshadow.methods"
-METHODS: dict[str, type[Method]] = {"ssd": SSD, "voxel": Voxel, "known": Known, "located": Located}
+METHODS: dict[str, type[Method]] = {
+    "ssd": SSD,
+    "voxel": Voxel,
+    "known": Known,
+    "located": Located,
+    "solid": SolidFromVoxels,
+}
 _registered: dict[str, type[Method]] = {}
 # Passing an option's default asks for nothing, whichever method it belongs to.
 DEFAULTS = {"locate": False} | {

@@ -15,6 +15,7 @@ from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.diagnostics import Diagnostic
 from softshadow.inverse.measurement import Measurement
 from softshadow.physics.operator import Physics
+from softshadow.physics.solid import Solid
 from softshadow.physics.voxels import Voxels
 from softshadow.rig import Rig
 from softshadow.runtime.progress import Bar, Progress
@@ -32,8 +33,8 @@ class Alternative:
 class Estimate:
     """A method's answer, in its measurement's units: photos ≈ physics(emitters, occluder) + backgrounds."""
 
-    occluder: Mesh | Voxels
-    """In the rig's frame. Voxels are meshed."""
+    occluder: Mesh | Solid | Voxels
+    """In the rig's frame. The last two are meshed."""
     emitters: Tensor | np.ndarray
     """(count, emitter rows, emitter columns, 3), or one picture for one photo."""
     backgrounds: Tensor | None = None
@@ -54,7 +55,7 @@ class Estimate:
 
 
 class OtherRig(InputError):
-    """A method cannot serve this rig, though the voxel method could."""
+    """A method cannot serve this rig, though the method `solid` could."""
 
 
 class Method(CheckedOptions):

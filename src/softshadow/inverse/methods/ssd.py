@@ -14,9 +14,11 @@ from softshadow.inverse.methods.base import Estimate, OtherRig
 from softshadow.inverse.methods.known import EmitterMethod
 from softshadow.inverse.methods.located import Located, check_size
 from softshadow.inverse.networks import Networks, load_networks
+from softshadow.inverse.solid.tuning import SolidTuning
 from softshadow.inverse.ssd import draw_shape, infer
 from softshadow.physics.operator import Physics
 from softshadow.rig import Rig
+from softshadow.runtime.threads import single_threaded
 
 MAX_POINTS = 100_000
 
@@ -25,6 +27,7 @@ class SSD(EmitterMethod):
     """Soft shadow diffusion. `prior` and `weight` are for the paper's stages."""
 
     title = "SSD"
+    several_photos = known_emitters = True
 
     checkpoint: str | Path | None = Field(default=None, exclude=True)
     sdf_checkpoint: str | Path | None = Field(default=None, exclude=True)
@@ -36,6 +39,7 @@ class SSD(EmitterMethod):
     points: Annotated[int, Field(ge=64, le=MAX_POINTS)] = 2048
     steps: Annotated[int, Field(ge=1)] | None = None
     sampler: Literal["dpm", "ddim", "ancestral"] = "dpm"
+    tuning: SolidTuning | None = Field(default=None, exclude=True)
 
     @cached_property
     def networks(self) -> Networks:
@@ -54,16 +58,18 @@ class SSD(EmitterMethod):
             require("open3d", "factory")
         if self.size:
             check_size(self.size, rig, "size")
-        if differences := self.networks.differences(rig):
-            weights = f"{self.checkpoint} was" if self.checkpoint else "the shipped weights were"
-            raise (InputError if given & {"size", "refine", "mesher", "draws"} else OtherRig)(
-                f"{weights} trained for another rig ({'; '.join(differences[:3])}). "
-                "To adapt them to this one, run: softshadow adapt --rig RIG --out DIR"
+        if objection := self.networks.objection(rig):
+            raise (InputError if self.checkpoint or given & {"size", "refine", "mesher", "draws"} else OtherRig)(
+                f"{self.checkpoint or 'the shipped weights'} cannot serve this rig: {objection}. "
+                "To adapt them to it, run: softshadow adapt --rig RIG --out DIR"
             )
         return self
 
+    @single_threaded()
     def __call__(self, measurement: Measurement, physics: Physics) -> Estimate:
         paper = self.refine == "paper" or not self.networks.has_heads
+        if (paper or self.refine == "none") and (len(measurement) > 1 or measurement.emitters[0] is not None):
+            raise InputError("--same-occluder and --emitter are for --refine joint, with weights that have heads")
         estimate = self._paper(measurement, physics) if paper else infer(self, measurement)
         return replace(estimate, warnings=[*self.networks.diagnostics(), *estimate.warnings])
 

@@ -1,0 +1,1 @@
+"""Fitting an opaque solid to photos, with their emitters solved for at every step."""

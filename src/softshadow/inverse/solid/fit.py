@@ -1,0 +1,160 @@
+"""The solid fit from coarse to fine, and the choices that the photos make on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.measurement import Measurement
+from softshadow.inverse.solid.balance import balanced
+from softshadow.inverse.solid.descent import Descent, PictureFit
+from softshadow.inverse.solid.level import Level, Scene, around_shadow
+from softshadow.inverse.solid.lift import lifted
+from softshadow.inverse.solid.pictures import lit_share, redrawn
+from softshadow.inverse.solid.shape import from_cloud, regridded, without_specks
+from softshadow.inverse.solid.tuning import SolidTuning
+from softshadow.models.lifting import Lifting
+from softshadow.physics.solid import Solid
+
+_COARSE_STAGES = 2
+_SUSPECT = 1.25  # a photo's residual over the median, beyond which a fit without it is tried
+_MOVED_ERROR = 20.0  # the model's error for a photo of another occluder, over the usual
+
+
+@dataclass(frozen=True)
+class Start:
+    """A guess: a cloud (points, 3), pictures (photos, 3, rows, columns), and the error to expect of it as a slide."""
+
+    cloud: np.ndarray
+    pictures: Tensor
+    slide_error: np.ndarray
+
+
+@dataclass(frozen=True)
+class SolidFit:
+    """`emitters` and `backgrounds` are as an `Estimate` has them."""
+
+    mesh: Mesh
+    emitters: Tensor
+    backgrounds: Tensor | None
+    scene: Scene
+    residual: float
+    """The RMS of the last stage's, as a model error."""
+    left_out: list[int]
+
+
+class Fitter:
+    """`advance` is called after each step."""
+
+    def __init__(
+        self, tuning: SolidTuning, lifting: Lifting | None, seed: int, advance: Callable[[], object] = lambda: None
+    ) -> None:
+        self.tuning, self._lifting, self._seed, self._advance = tuning, lifting, seed, advance
+
+    @torch.no_grad()
+    def __call__(self, whole: Measurement, start: Start) -> SolidFit | None:
+        """The fit, or None if the photos are explained hardly better than by the guess."""
+        first = self.begin(whole, start)
+        measurement, kept = around_shadow(whole, first.solid), list(range(len(whole)))
+        if (descent := self._coarse(measurement, first)) is None:
+            return None
+        while len(kept) > 1 and (fewer := self._without_moved(measurement, first, kept, descent)):
+            kept, descent = fewer
+        for number in range(_COARSE_STAGES, len(self.tuning.stages)):
+            descent = self.stage(measurement.selected(*kept), descent.scene(), number)[0]
+        scene, level = descent.scene(), descent.level
+        emitters = scene.pictures.new_zeros(len(whole), *scene.pictures.shape[1:])
+        emitters[kept], left_out = scene.pictures, sorted({*range(len(whole))} - {*kept})
+        if left_out:
+            moved = replace(_of_photos(first, left_out), stray=True, error_scale=_MOVED_ERROR)
+            emitters[left_out] = self._held(measurement.selected(*left_out), moved, scene.solid, -1).pictures
+        mesh, pictures = without_specks(scene.solid).mesh(), redrawn(emitters, whole.rig.emitter.pixels)
+        emitters, backgrounds = balanced(whole, mesh, pictures, scene.stray, self.tuning)
+        return SolidFit(mesh, emitters, backgrounds, scene, level.error * float(descent.residuals().mean()), left_out)
+
+    @torch.no_grad()
+    def misfit(self, measurement: Measurement, start: Start) -> float:
+        """The share of the photos that a guessed cloud leaves over, under the pictures that suit it best."""
+        scene = self.begin(measurement, start)
+        fit = self._held(measurement, scene, scene.solid, 0)
+        small, fits = fit.level.measurement, fit.pictures.flatten(2) @ fit.shadow.matrix
+        return small.rms(small.photos - fits.mT.reshape(small.photos.shape))
+
+    def begin(self, measurement: Measurement, start: Start) -> Scene:
+        solid, pictures = from_cloud(measurement.rig, start.cloud, measurement.photos), start.pictures
+        lit = lit_share(pictures)
+        return Scene(solid, pictures, pictures, lit, start.slide_error, np.zeros(3), False, self.tuning.mottle[0])
+
+    def stage(self, measurement: Measurement, scene: Scene, number: int) -> tuple[Descent, float]:
+        """The descent at its end, and the nats by which it has lowered the residual."""
+        stage, tuning = self.tuning.stages[number], self.tuning
+        if stage.lifted and self._lifting:
+            solid, freedom = lifted(scene, stage, self._lifting, tuning), tuning.lifted_change
+        else:
+            solid, freedom = regridded(scene.solid, stage, tuning, first=number == 0), 1.0
+        descent = Descent(
+            Level(measurement, stage, scene, tuning), solid, freedom, torch.Generator().manual_seed(self._seed)
+        )
+        before = descent.solution.residual.square().sum()
+        for _ in range(stage.rounds):
+            descent.reweight()
+            for _ in range(stage.steps):
+                descent.step()
+                self._advance()
+        return descent, float(before - descent.solution.residual.square().sum()) / 2
+
+    def _coarse(self, measurement: Measurement, first: Scene, dark_only: bool = False) -> Descent | None:
+        """The first stages, in a dark room; and again with stray light, if the lowest terms are not explained."""
+        tuning, scene, gained = self.tuning, first, 0.0
+        for number, threshold in enumerate(tuning.stray_thresholds):
+            for _ in range(1 + tuning.repeats * (number == 0)):
+                descent, gain = self.stage(measurement, scene, number)
+                before, scene, gained = scene, descent.scene(), gained + gain
+                if np.abs(scene.slid - before.slid).max() < tuning.largest_slide * 0.7:
+                    break
+            if not first.stray and descent.residuals(low=True).median() > threshold:
+                stray = replace(first, stray=True, mottle=tuning.mottle[1])
+                return None if dark_only else self._coarse(measurement, stray)
+        return descent if gained > tuning.least_gain else None
+
+    def _without_moved(
+        self, measurement: Measurement, first: Scene, kept: list[int], descent: Descent
+    ) -> tuple[list[int], Descent] | None:
+        """The other photos and their coarse fit, if one photo does not show their occluder.
+
+        An occluder that has changed leaves a residual. One that has only moved passes for a shifted picture in stray
+        light, so there the lowest terms are judged, as a dark room leaves them.
+        """
+        threshold, residuals, suspects = self.tuning.moved_threshold, descent.residuals(), []
+        if residuals.max() > _SUSPECT * residuals.median().clamp(min=0.9):
+            suspects.append((residuals, False))
+        if descent.level.scene.stray:
+            dark = self.stage(measurement.selected(*kept), _of_photos(first, kept), 0)[0]
+            suspects.append((dark.residuals(low=True), True))
+        elif descent.residuals(low=True).max() > self.tuning.stray_thresholds[-1]:
+            suspects.append((descent.residuals(low=True), True))
+        for scores, low in suspects:
+            worst = kept[int(scores.argmax())] if len(kept) > 2 else kept[-1]
+            others = [index for index in kept if index != worst]
+            without = self._coarse(measurement.selected(*others), _of_photos(first, others), dark_only=low)
+            if without is not None:
+                scene, alone = without.scene(), _of_photos(first, [worst])
+                alone = replace(alone, stray=scene.stray, error_scale=scene.error_scale, slide_error=np.zeros(3))
+                own = self._held(measurement.selected(worst), alone, scene.solid, _COARSE_STAGES - 1).residuals(low)
+                if own > threshold * without.residuals(low).max().clamp(min=0.7):
+                    return others, without
+        return None
+
+    def _held(self, measurement: Measurement, scene: Scene, solid: Solid, number: int) -> PictureFit:
+        """The pictures behind a solid that is not changed."""
+        level = Level(measurement, replace(self.tuning.stages[number], window=1.0), scene, self.tuning)
+        fit = PictureFit(level, level.matrix(solid.cast(level.rig)))
+        fit.reweight()
+        return fit
+
+
+def _of_photos(scene: Scene, photos: list[int]) -> Scene:
+    return replace(scene, pictures=scene.pictures[photos], guess=scene.guess[photos], lit=scene.lit[photos])

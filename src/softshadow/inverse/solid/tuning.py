@@ -1,0 +1,90 @@
+"""The constants of the solid fit. `benchmarks/tune.py` prints what each is worth on validation scenes.
+
+Photos have a mean square of 1, fields are in logits, and a picture's unit is 1.5 times its RMS.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One resolution of the fit."""
+
+    wall_side: int  # pixels
+    emitter_side: int  # pixels
+    grid_side: int  # cells
+    model_error: float  # standard deviation of a low cosine term
+    rounds: int  # of reweighting the pictures' prior, each with `steps` of Levenberg-Marquardt
+    steps: int = 1
+    prior: float = 1.0  # the weight of the pictures' prior: a strong one would mislead a rough solid
+    layers: int = 10  # cells
+    margin: float = 1.5  # the grid's side over the solid's
+    window: float = 1.0  # the side that is solved for over the emitter's, where stray light hides a picture's place
+    slide: Literal["none", "on black", "any"] = "on black"  # the pictures that may slide
+    lifted: bool = False  # whether it starts from the lifting network's shape
+
+
+@dataclass(frozen=True)
+class SolidTuning:
+    stages: tuple[Stage, ...] = (
+        Stage(24, 16, 24, 0.015, 6, window=1.25, slide="any"),
+        Stage(32, 20, 32, 0.005, 8, prior=2, window=1.25),
+        Stage(32, 20, 32, 0.002, 8, prior=3),
+        Stage(48, 32, 40, 0.0015, 3, steps=2, prior=4, layers=16, margin=1.25, lifted=True, slide="none"),
+    )
+    """The last one's window must be 1."""
+
+    inner_steps: int = 10  # of conjugate gradients, in each step
+    damping: float = 30.0  # at a stage's start, in units of the shape's prior
+    largest_step: float = 6.0  # logits
+    preconditioning: float = 0.7  # the power of the estimated curvature that is divided out
+    least_slope: float = 1e-3  # of a ray that counts as grazing, per logit
+
+    outline_change: float = 2.5  # logits: the deviation of a stage's change that all layers share
+    depth_change: float = 1.5  # logits: that of each layer's own
+    perimeter: float = 1.0  # nats for each cell of the outline's length, on a grid of 32
+    first_opacity: float = 2.0  # logits
+    deepening: float = 3.0  # logits for each cell of distance from the outline
+    lifted_sharpness: float = 5.0  # logits of the field for each of the lifting network's
+    lifted_level: float = 0.4  # of the lifting network's logits, at which the surface lies
+    lifted_change: float = 2.0  # of `outline_change` and `depth_change`, once the shape is lifted
+    roughness: float = 0.3  # of a fit's outlines, from 0 to 1, as the lifting network is told
+
+    edges: float = 30.0  # nats for an edge of one unit across a picture on black
+    lit_edges: float = 45.0  # the same in a picture that fills its frame
+    blackness: float = 0.8  # the weight of the pull toward black, a logarithmic penalty
+    positivity: float = 750.0  # the precision that holds a pixel that came out negative
+    guess_weight: float = 1.0  # the precision that ties each of 20² pixels to the network's guess
+    variance_share: float = 0.3  # of the posterior variance, in the reweighting
+    chroma: float = 2.0  # a picture's colour detail, over that which its photo's colours suggest
+    shrinkage_relief: float = 0.3  # the share of the prior's pull toward a dimmer picture that is cancelled
+    prior_fading: float = 0.7  # the power of the photos' error by which the prior's weight falls
+    known_error: float = 0.02  # units: how far a known picture may be from what the screen showed
+
+    slide_freedom: float = 1.5  # a slide's deviation, over the error that the network expects of its guess
+    largest_slide: float = 0.1  # of the emitter's side, after one stage; a zoom's logarithm may be twice that
+    repeats: int = 2  # of the first stage, while the slide is still large
+    false_fill: float = 0.15  # the logarithm of the zoom by which a picture must want to shrink, to leave a full frame
+    stray_thresholds: tuple[float, ...] = (1.8, 1.8)  # deviations in the lowest terms after a stage, that tell of it
+    background: tuple[float, ...] = (0.15, 0.025, 0.008)  # deviations of its constant, slopes and curvatures
+    vignetting: float = 0.08  # the deviation of what the rig does not name
+    shading: float = 0.008  # that of any other slope or curvature of the wall's brightness
+    dimming: float = 0.25  # that of a view exponent, as a share of 2 plus itself
+    mottle: tuple[float, float] = (0.002, 0.004)  # the wall's, at the start: in a dark room, and in stray light
+    relative_error: float = 0.1  # a further model error, as a share of the photos' own cosine terms
+    error_margin: float = 1.4  # a stage's model error falls no further than this times the last residual
+    least_gain: float = 40.0  # nats by which the first stage must beat the guess
+    moved_threshold: float = 3.0  # a photo's residual over the others', beyond which its occluder has moved
+
+
+QUICK = SolidTuning(
+    stages=(
+        Stage(24, 16, 24, 0.015, 4, slide="any"),
+        Stage(32, 20, 32, 0.004, 3, prior=2),
+        Stage(32, 20, 32, 0.003, 2, prior=3, layers=12, lifted=True, slide="none"),
+    ),
+    inner_steps=6,
+    repeats=1,
+    stray_thresholds=(1.8, 3.0),
+)
