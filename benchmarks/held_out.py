@@ -1,6 +1,6 @@
 """Default scenes of shapes and photographs that the shipped weights never saw, kept as tracks of shards.
 
-The shapes are ShapeNet's and ModelNet's by turns. Half of them are for tuning, and only the other half is used here.
+The shapes are ShapeNet's and ModelNet's by turns. Half of them, `val`, are for tuning, and the rest for `test`.
 """
 
 from contextlib import ExitStack
@@ -25,20 +25,22 @@ from softshadow.io.shards import MANIFEST
 from softshadow.runtime.progress import Progress
 
 RIGS = "desk", "room", "left", "chair"
+_VALIDATION_NUMBERS = 10_000  # from here on, so that poses and pictures differ from the test scenes' too
 _SHOWN_SHAPES = 16  # a view shows one of the first so many
 
 
 class HeldOut(ExitStack):
     """Scenes are made once, and kept in `folder`: a later change to the factory then costs no cached answer."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, half: str = "test") -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self._half = folder, half
 
     def cases(self, name: str, count: int) -> Cases:
         """The first cases of the track `clean`, `several`, or one of `RIGS`."""
         track, folder = replace(_track(name), cases=count), self.folder / name
         made = Split(folder, "test").grouped() if (folder / MANIFEST).exists() else []
+        track = track if self._half == "test" else replace(track, first=_VALIDATION_NUMBERS)
         if missing := track.numbers[len(made) :]:
             numbers = Progress(True).over(missing, f"making {name}", "scene")
             made += [make_case(track, number, self._shapes, self._picture) for number in numbers]
@@ -49,8 +51,8 @@ class HeldOut(ExitStack):
     def _shapes(self) -> MeshShapes:
         roots = [self.enter_context(unpacked(name)) for name in ("shapenet", "modelnet")]
         sources = sorted((path for root in roots for path in root.iterdir()), key=lambda path: path.name)
-        test = split_shapes(find_models(sources), {}, (0, 1, 1), ())["test"]
-        halves = ([model for model in test if Path(model.path).is_relative_to(root.resolve())] for root in roots)
+        half = split_shapes(find_models(sources), {}, (0, 1, 1), ())[self._half]
+        halves = ([model for model in half if Path(model.path).is_relative_to(root.resolve())] for root in roots)
         return MeshShapes([model for pair in zip(*halves, strict=False) for model in pair])
 
     @cached_property
