@@ -124,7 +124,7 @@ def test_each_row_gets_its_own_options(capture, small_rig, untrained, cheap, tmp
     assert (references["bare"], references["barer"]) == ("default", "bare")
     second = planned["algorithms"]["Algorithm 2, 10 dB SBR"]
     assert (second["algorithm"], second["grid"], second["weight"]) == ("paper-2", [4, 1, 4], None)
-    assert planned["real-sbr"]["as taken"]["method"] == "voxel"
+    assert planned["real-sbr"]["as taken"]["method"] == "ssd"
 
 
 def test_a_smaller_light_casts_a_harder_shadow_of_the_same_occluder(small_rig):

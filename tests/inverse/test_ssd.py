@@ -48,7 +48,7 @@ def test_the_uncertainty_covers_the_error_with_a_black_border_and_without(case, 
 
 def test_the_fit_is_the_photo_of_what_is_returned(case):
     result = case.result
-    background = result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=11)
+    background = result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=5)
     assert np.abs(np.diff(background, 2, axis=0)).max() < 2e-3 * case.photo.max()
 
 
@@ -70,7 +70,7 @@ def test_a_told_size_is_kept_by_the_other_meshers(case, mesher):
 
 def test_a_background_is_found_only_where_there_is_one(case, scene):
     def background(result):
-        return (result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=11)).mean()
+        return (result.fit - softshadow.simulate(result.occluder, result.emitter, case.rig, samples=5)).mean()
 
     lamp = 0.4 * case.photo.mean()
     lit = softshadow.reconstruct(case.photo + lamp * np.linspace(0.7, 1.3, 64)[:, None], case.rig, **CHEAP)

@@ -65,7 +65,10 @@ class Method:
         self.settings: dict[str, Any] = dict(self._reconstruct.settings)
         self.settings |= {"method": self.name, "shape_only": shape_only}
         if networks:
-            self.settings["mesher"] = self.settings["mesher"] or ("sdf" if networks.sdf else None)
+            fitted = networks.has_heads and self.settings["refine"] == "joint"
+            self.settings["mesher"] = self.settings["mesher"] or (
+                "sdf" if networks.sdf else "solid" if fitted else "density"
+            )
             self.settings |= _weights("checkpoint", checkpoint, "ssd")
             self.settings |= _weights("sdf_checkpoint", sdf_checkpoint, "sdf") if networks.sdf else {}
 

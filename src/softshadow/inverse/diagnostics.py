@@ -122,7 +122,7 @@ def verdict(misfits: Misfits, warnings: list[Diagnostic], uncertainty: dict[str,
     left = _unexplained(misfits)
     why = f"it leaves {min(left, 1):.0%} of the shadow unexplained, beyond the noise"
     if uncertainty:
-        why += f", and its place is good to about {2000 * max(uncertainty[axis] for axis in 'xyz'):.0f} mm"
+        why += f", and its place is good to about {2000 * max(uncertainty.get(axis, 0) for axis in 'xyz'):.0f} mm"
     causes = ", ".join(dict.fromkeys(warning.cause for warning in warnings))
     if any(warning.cause in _FATAL for warning in warnings):
         return f"Do not trust this result: the photo or the rig is at fault ({causes})."

@@ -121,7 +121,7 @@ class Reconstructor:
         self._require("--same-occluder", self.method.several_photos or len(pictures) == 1)
         photos = [self._flat.quieter(one) if self._flat else one for one in read_photos(self.read, pictures)]
         measurement = self.measurement(photos)
-        physics = Physics(measurement.rig, samples_for(self.rig)).to(measurement.photos.device)
+        physics = Physics(measurement.rig, samples_for(self.rig, self.method.sources)).to(measurement.photos.device)
         estimate = self.method(measurement, physics)
         if not isinstance(estimate, Estimate):
             raise InputError(f"method {self.name}: must return an Estimate, not {type(estimate).__name__}")

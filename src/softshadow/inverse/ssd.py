@@ -1,7 +1,7 @@
 """SSD: the network guesses the whole scene, and a solid that starts from its guess is fitted to the photos."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from softshadow.inverse.methods.ssd import SSD
 
 _DRAWS = 4
+_QUICK_STEPS = 4  # of the sampler
 _KEPT = "Refinement explained the photo little better, so the network's guess was kept."
 
 
@@ -91,7 +92,8 @@ def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Esti
 def _guess(options: "SSD", measurement: Measurement, draws: int) -> list[FirstGuess]:
     """The draws are shared among the photos, and each gets at least one."""
     generator, each = Generator().manual_seed(options.seed), -(-draws // len(measurement))
-    sampling = {name: getattr(options, name) for name in ("points", "steps", "sampler")}
+    steps = options.steps or (_QUICK_STEPS if options.quick and options.sampler == "dpm" else None)
+    sampling: dict[str, Any] = {"points": options.points, "steps": steps, "sampler": options.sampler}
     return [
         options.networks.first_guess(measurement.rig, one, each, generator, **sampling) for one in measurement.photos
     ]

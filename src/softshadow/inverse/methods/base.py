@@ -86,6 +86,11 @@ class Method(CheckedOptions):
         return Progress(self.progress).bar(title, total, unit, leave=False)
 
     @property
+    def sources(self) -> int:
+        """Points across the emitter, from which the answer's exact shadows are cast."""
+        return 128
+
+    @property
     def torch_device(self) -> torch.device:
         return torch.device(("cuda" if torch.cuda.is_available() else "cpu") if self.device == "auto" else self.device)
 

@@ -47,6 +47,10 @@ class SSD(EmitterMethod):
             raise InputError("--sdf-checkpoint is for --mesher sdf")
         return load_networks(self.checkpoint, self.sdf_checkpoint, self.mesher == "sdf" or bool(self.sdf_checkpoint))
 
+    @property
+    def sources(self) -> int:
+        return super().sources // (2 if self.quick else 1)
+
     def default_rig(self) -> Rig | None:
         return self.networks.rig if self.checkpoint else None
 

@@ -107,7 +107,10 @@ class Fitter:
         return descent, float(before - descent.solution.residual.square().sum()) / 2
 
     def _coarse(self, measurement: Measurement, first: Scene, dark_only: bool = False) -> Descent | None:
-        """The first stages, in a dark room; and again with stray light, if the lowest terms are not explained."""
+        """The first stages, in a dark room; and again with stray light, if the lowest terms are not explained.
+
+        Each further photo leaves the solid less freedom to explain them.
+        """
         tuning, scene, gained = self.tuning, first, 0.0
         for number, threshold in enumerate(tuning.stray_thresholds):
             for _ in range(1 + tuning.repeats * (number == 0)):
@@ -115,7 +118,7 @@ class Fitter:
                 before, scene, gained = scene, descent.scene(), gained + gain
                 if np.abs(scene.slid - before.slid).max() < tuning.largest_slide * 0.7:
                     break
-            if not first.stray and descent.residuals(low=True).median() > threshold:
+            if not first.stray and descent.residuals(low=True).median() > threshold * len(measurement) ** 0.25:
                 stray = replace(first, stray=True, mottle=tuning.mottle[1])
                 return None if dark_only else self._coarse(measurement, stray)
         return descent if gained > tuning.least_gain else None

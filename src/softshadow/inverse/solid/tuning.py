@@ -66,7 +66,7 @@ class SolidTuning:
     largest_slide: float = 0.1  # of the emitter's side, after one stage; a zoom's logarithm may be twice that
     repeats: int = 2  # of the first stage, while the slide is still large
     false_fill: float = 0.15  # the logarithm of the zoom by which a picture must want to shrink, to leave a full frame
-    stray_thresholds: tuple[float, ...] = (1.8, 1.8)  # deviations in the lowest terms after a stage, that tell of it
+    stray_thresholds: tuple[float, ...] = (1.8, 2.1)  # deviations in the lowest terms after a stage, that tell of it
     background: tuple[float, ...] = (0.15, 0.025, 0.008)  # deviations of its constant, slopes and curvatures
     vignetting: float = 0.08  # the deviation of what the rig does not name
     shading: float = 0.008  # that of any other slope or curvature of the wall's brightness
