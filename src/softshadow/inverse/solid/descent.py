@@ -18,7 +18,7 @@ from softshadow.physics.solid import Solid
 _LOW = 3.5  # half cycles: the terms in which stray light shows
 _MOTTLE_BAND = 8, 16  # half cycles
 _TRUE_MOTTLE = 0.75  # the RMS of its unknowns in that band, when its level is right
-_MOTTLE_LIMITS = 5e-4, 0.02
+_MOTTLE_LIMITS = 5e-4, 0.01
 
 
 class Shadow(NamedTuple):

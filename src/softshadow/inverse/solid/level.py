@@ -61,7 +61,12 @@ class Level:
             blind and not scene.stray and stage.slide in ("any", "on black" * dark) and bool(scene.slide_error.all())
         )
         self.window = stage.window if blind and dark and scene.stray else 1.0
-        self.stage, self.scene, self.tuning, self.error = stage, scene, tuning, stage.model_error * scene.error_scale
+        self.stage, self.scene, self.tuning, self.error = (
+            stage,
+            scene,
+            tuning,
+            max(stage.model_error * scene.error_scale, tuning.stray_error * scene.stray),
+        )
         self.measurement = small = measurement.coarsened(_wall_side(measurement.rig, stage, scene.solid))
         self.rig = rig = _widened(small.rig, stage.emitter_side, self.window)
         self.known = [None if one is None else resized(one, rig.emitter.pixels) for one in small.emitters]

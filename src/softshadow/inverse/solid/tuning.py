@@ -68,6 +68,7 @@ class SolidTuning:
     false_fill: float = 0.15  # the logarithm of the zoom by which a picture must want to shrink, to leave a full frame
     stray_thresholds: tuple[float, ...] = (1.8, 2.1)  # deviations in the lowest terms after a stage, that tell of it
     background: tuple[float, ...] = (0.15, 0.025, 0.008)  # deviations of its constant, slopes and curvatures
+    stray_error: float = 0.004  # the least model error of a real camera
     vignetting: float = 0.08  # the deviation of what the rig does not name
     shading: float = 0.008  # that of any other slope or curvature of the wall's brightness
     dimming: float = 0.25  # that of a view exponent, as a share of 2 plus itself
