@@ -16,9 +16,9 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
     from softshadow.factory.run import make_shards as make_shards
     from softshadow.geometry.mesh import Mesh as Mesh
     from softshadow.inverse.calibration import calibrate as calibrate
+    from softshadow.inverse.estimate import Estimate as Estimate
     from softshadow.inverse.measurement import Measurement as Measurement
     from softshadow.inverse.methods import register_method as register_method
-    from softshadow.inverse.methods.base import Estimate as Estimate
     from softshadow.inverse.methods.base import Method as Method
     from softshadow.inverse.pipeline import reconstruct as reconstruct
     from softshadow.inverse.result import Reconstruction as Reconstruction
@@ -41,7 +41,7 @@ if TYPE_CHECKING:  # so that type checkers and editors see what loads lazily
 
 _HOMES = {
     "Film": "inverse.video",
-    "Estimate": "inverse.methods.base",
+    "Estimate": "inverse.estimate",
     "InputError": "errors",
     "Measurement": "inverse.measurement",
     "Mesh": "geometry.mesh",

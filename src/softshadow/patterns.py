@@ -49,7 +49,7 @@ def _checkers(channels: int, rng: Generator) -> np.ndarray:
 
 
 FAMILIES = {"spots": _spots, "dots": _scattered(4), "blocks": _scattered(20), "checkers": _checkers}
-DEFAULT_FAMILY = "spots"
+DEFAULT_FAMILY = "checkers"  # see benchmarks/patterns.py
 
 
 def make_patterns(

@@ -13,7 +13,7 @@ from PIL import Image
 import softshadow
 from softshadow.cli.main import COMMANDS, main
 from softshadow.geometry.mesh import NOTHING
-from softshadow.inverse.methods.base import Estimate
+from softshadow.inverse.estimate import Estimate
 from softshadow.io.meshes import read_mesh, write_mesh
 from softshadow.metrics import emitter_psnr
 from softshadow.physics.sensor import add_mottle

@@ -19,7 +19,8 @@ from softshadow.factory.plan import split_shapes
 from softshadow.factory.shapes import CATEGORIES
 from softshadow.factory.sources import find_models
 from softshadow.inverse import methods
-from softshadow.inverse.methods.base import Estimate, Method
+from softshadow.inverse.estimate import Estimate
+from softshadow.inverse.methods.base import Method
 
 # Others cite a version's table. Never change a line of this: add one, for a new version.
 FROZEN = {1: "26e77bacba77cb3957ec4d710d444088122bbf09da731c776387ed5676559c3b"}

@@ -12,7 +12,7 @@ import trimesh
 import softshadow
 from softshadow.cli.main import main
 from softshadow.evaluation import baselines
-from softshadow.inverse.methods.base import Estimate
+from softshadow.inverse.estimate import Estimate
 from softshadow.io.meshes import write_mesh
 from softshadow.io.shards import read_samples
 

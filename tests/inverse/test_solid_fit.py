@@ -76,7 +76,7 @@ def test_the_fit_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(scene)
         Measurement.of(scene.rig, scene.photo), start
     )
     assert iou(SimpleNamespace(occluder=fit.mesh), scene) > 0.85
-    assert emitter_psnr(fit.emitters[0], scene.emitter) > emitter_psnr(blurred, scene.emitter) + 4
+    assert emitter_psnr(fit.estimate.emitters[0], scene.emitter) > emitter_psnr(blurred, scene.emitter) + 4
 
 
 def test_a_wide_wall_is_cut_down_to_the_shadow_without_changing_the_light(scene):

@@ -11,7 +11,7 @@ import trimesh
 from softshadow.evaluation.run import Answer, Case, Evaluation
 from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.diagnostics import Diagnostic, Misfits
-from softshadow.inverse.methods.base import Alternative
+from softshadow.inverse.estimate import Alternative
 from softshadow.inverse.result import Reconstruction
 from softshadow.io.shards import Sample
 

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rig", metavar="R", help="a rig file (default: the default rig)")
     add("--screen", type=int, nargs=2, metavar=("WIDTH", "HEIGHT"), help="in pixels (default: the emitter's shape)")
     add("--count", type=int, metavar="N", help="default 4")
-    add("--family", metavar="NAME", help="spots, dots, blocks or checkers (default spots)")
+    add("--family", metavar="NAME", help="spots, dots, blocks or checkers (default checkers)")
     add("--seed", type=int, metavar="S", help="of dots and blocks (default 0)")
     add_force_argument(parser)
 

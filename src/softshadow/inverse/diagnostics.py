@@ -36,7 +36,7 @@ _WRONG_LIGHT = 0.03  # the misfit around the shadow
 _WRONG_FIT = 0.045  # the misfit behind the occluder
 _FLIPPED_LIGHT = 0.015  # a flip must also fit far better, so less of a misfit is enough to name it
 _FLIP_GAIN = 2.5  # how many times better
-_POOR_SHARE = 0.4  # of the misfit with no occluder
+POOR_SHARE = 0.4  # of the misfit with no occluder
 _MUCH_CLIPPED = 0.2  # of the pixels
 _PAST_REGION = 0.05  # of its side: a search's usual error
 _CLOSE_SHARE = 0.15  # of the misfit with no occluder
@@ -106,14 +106,14 @@ def check_photo(measurement: Measurement, occluder: Mesh, known: bool) -> list[D
     return [Diagnostic(cause, _MESSAGES[cause]) for cause in causes]
 
 
-def check_fit(misfits: Misfits) -> list[Diagnostic]:
+def check_fit(misfits: Misfits, share: float = POOR_SHARE) -> list[Diagnostic]:
     """Whether the result leaves much of the shadow unexplained."""
     shadow, left = _beyond(misfits.without_occluder, misfits.noise), _beyond(misfits.result, misfits.noise)
     message = (
         f"The result explains the shadow poorly: its misfit is {misfits.result:.1%}, against {misfits.noise:.1%} of "
         f"noise and {misfits.without_occluder:.1%} with no occluder. The rig is wrong, or the occluder is."
     )
-    poor = left > max(_POOR_SHARE * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW)
+    poor = left > max(share * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW * math.sqrt(share / POOR_SHARE))
     return [Diagnostic("poor fit", message)] if poor else []
 
 

@@ -13,11 +13,12 @@ from torch import Tensor
 from softshadow.errors import InputError
 from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.diagnostics import Diagnostic, check_fit, check_photo, measure_misfits
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.flat import fit_flat
 from softshadow.inverse.inputs import MAX_PHOTOS, read_photos, read_pictures, several, valid_in
 from softshadow.inverse.measurement import Measurement, stretched
 from softshadow.inverse.methods import DEFAULTS, choose_method
-from softshadow.inverse.methods.base import Estimate, OtherRig
+from softshadow.inverse.methods.base import OtherRig
 from softshadow.inverse.methods.solid import SolidFromVoxels
 from softshadow.inverse.methods.ssd import SSD
 from softshadow.inverse.networks import Networks
@@ -171,7 +172,7 @@ class Reconstructor:
 
         occluder, misfits, seen = estimate.mesh(self.rig), measure_misfits(one, fit, camera), exposed(camera(fit))
         clipped = None if one.mask is None else ~one.mask.cpu().numpy()
-        warnings = check_photo(one, occluder, self.name == "known") + check_fit(misfits)
+        warnings = check_photo(one, occluder, self.name == "known") + check_fit(misfits, estimate.poor_share)
         shown = {} if one.emitters[0] is None else {"emitter": self._pictures[index][0]}
         weight = estimate.weights[index] if estimate.weights else None
         return Reconstruction(

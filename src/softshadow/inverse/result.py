@@ -9,7 +9,7 @@ import numpy as np
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.diagnostics import Diagnostic, Misfits, verdict
-from softshadow.inverse.methods.base import Alternative
+from softshadow.inverse.estimate import Alternative
 from softshadow.rig import Rig
 
 REPORT_VERSION = 1

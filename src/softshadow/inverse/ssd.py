@@ -12,8 +12,8 @@ from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
 from softshadow.geometry.rays import emitter_sides, from_rays, to_rays
 from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.inverse.diagnostics import check_region
+from softshadow.inverse.estimate import Alternative, Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Alternative, Estimate
 from softshadow.inverse.methods.solid import fit_solid
 from softshadow.inverse.networks import FirstGuess
 from softshadow.inverse.solid.balance import balanced
@@ -70,22 +70,19 @@ def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Esti
     if size:
         centre, factor = shape.mesh.centre, size / shape.mesh.size
         shape = Shape((shape.points - centre) * factor + centre, shape.mesh.placed(centre, size), shape.notes)
-    emitters, backgrounds = (
-        (fit.emitters, fit.backgrounds) if fit else balanced(measurement, shape.mesh, start.pictures, True, tuning)
-    )
-    first = measurement.selected(0), replace(start, pictures=start.pictures[:1])
-    drawn = [Alternative(one[::2], fitter.misfit(first[0], replace(first[1], cloud=one))) for one in clouds]
+    photo, picture = measurement.selected(0), start.pictures[:1]
+    drawn = [Alternative(one[::2], fitter.misfit(photo, Start(one, picture, start.slide_error))) for one in clouds]
     spread = uncertainty(rig, shape.mesh, start, fit)
-    return Estimate(
-        shape.mesh,
-        emitters,
-        backgrounds,
-        shape.points,
-        {name: value for name, value in spread.items() if name != "size" or not size},
-        (),
-        notes + shape.notes,
-        sorted(drawn, key=lambda alternative: alternative.misfit),
-        fit.left_out if fit else (),
+    found = (
+        fit.estimate if fit else Estimate(shape.mesh, *balanced(measurement, shape.mesh, start.pictures, True, tuning))
+    )
+    return replace(
+        found,
+        occluder=shape.mesh,
+        points=shape.points,
+        uncertainty={name: value for name, value in spread.items() if name != "size" or not size},
+        notes=notes + shape.notes,
+        alternatives=sorted(drawn, key=lambda alternative: alternative.misfit),
     )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Estimate
 from softshadow.models.canonical import lies_left
 
 _DIGITS = 7

@@ -6,8 +6,9 @@ from pkgutil import resolve_name
 from typing import Any
 
 from softshadow.errors import InputError
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Estimate, Method
+from softshadow.inverse.methods.base import Method
 from softshadow.inverse.methods.known import Known
 from softshadow.inverse.methods.located import Located
 from softshadow.inverse.methods.solid import SolidFromVoxels

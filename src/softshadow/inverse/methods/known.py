@@ -8,8 +8,9 @@ from pydantic import Field
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.inverse.emitter import EmitterTuning, Prior, fit_brightness, solve_emitter
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Estimate, Method
+from softshadow.inverse.methods.base import Method
 from softshadow.io.meshes import read_occluder
 from softshadow.physics.operator import Physics
 from softshadow.rig import Rig

@@ -27,9 +27,9 @@ from softshadow.errors import InputError
 from softshadow.geometry.mesh import Mesh, simplified
 from softshadow.inverse.diagnostics import check_region
 from softshadow.inverse.emitter import EmitterTuning, unit_brightness
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.likelihood import Likelihood, term_variances
 from softshadow.inverse.measurement import Measurement, fewer_pixels
-from softshadow.inverse.methods.base import Estimate
 from softshadow.inverse.methods.known import EmitterMethod
 from softshadow.inverse.priors import minimise_tikhonov, minimise_variation
 from softshadow.inverse.spectrum import cosines

@@ -8,8 +8,9 @@ import torch
 from pydantic import Field
 
 from softshadow.inverse.diagnostics import check_region
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Estimate, Method
+from softshadow.inverse.methods.base import Method
 from softshadow.inverse.methods.known import Known
 from softshadow.inverse.methods.voxel import Voxel
 from softshadow.inverse.solid.fit import Fitter, SolidFit, Start
@@ -44,8 +45,7 @@ class SolidFromVoxels(Method):
             start = Start(mesh.surface_points(_POINTS), pictures, np.array(_SLIDE_ERROR))
             if fit := fit_solid(self, self.tuning or SolidTuning(), measurement, start):
                 spread = uncertainty(rig, fit.mesh, start, fit)
-                warnings = check_region(rig, fit.mesh, spread)
-                return Estimate(fit.mesh, fit.emitters, fit.backgrounds, None, spread, warnings, left_out=fit.left_out)
+                return replace(fit.estimate, uncertainty=spread, warnings=check_region(rig, fit.mesh, spread))
         return found if len(measurement) == 1 else Known(occluder=mesh)(measurement, physics)
 
 

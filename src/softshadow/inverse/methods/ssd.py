@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from softshadow.errors import InputError, require
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
-from softshadow.inverse.methods.base import Estimate, OtherRig
+from softshadow.inverse.methods.base import OtherRig
 from softshadow.inverse.methods.known import EmitterMethod
 from softshadow.inverse.methods.located import Located, check_size
 from softshadow.inverse.networks import Networks, load_networks

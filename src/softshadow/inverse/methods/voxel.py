@@ -17,10 +17,11 @@ from torch import Tensor
 
 from softshadow.geometry.mesh import NOTHING
 from softshadow.inverse.diagnostics import at_edge, has_shadow
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.likelihood import VAGUE, Likelihood
 from softshadow.inverse.measurement import Measurement, stretched
 from softshadow.inverse.methods.alternating import Alternation, alternate
-from softshadow.inverse.methods.base import Estimate, Method
+from softshadow.inverse.methods.base import Method
 from softshadow.inverse.methods.known import EmitterMethod
 from softshadow.inverse.methods.voxel_descent import Descent, Scene, Stage
 from softshadow.physics.operator import Physics

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.solid.balance import balanced
 from softshadow.inverse.solid.descent import Descent, PictureFit
@@ -19,7 +20,7 @@ from softshadow.inverse.solid.tuning import SolidTuning
 from softshadow.models.lifting import Lifting
 from softshadow.physics.solid import Solid
 
-_COARSE_STAGES = 2
+_COARSE_STAGES = 2  # each has one of `stray_thresholds`
 _SUSPECT = 1.25  # a photo's residual over the median, beyond which a fit without it is tried
 _MOVED_ERROR = 20.0  # the model's error for a photo of another occluder, over the usual
 
@@ -35,15 +36,11 @@ class Start:
 
 @dataclass(frozen=True)
 class SolidFit:
-    """`emitters` and `backgrounds` are as an `Estimate` has them."""
+    """The `estimate` holds the `mesh`. `stray` says whether stray light was allowed for."""
 
     mesh: Mesh
-    emitters: Tensor
-    backgrounds: Tensor | None
-    scene: Scene
-    residual: float
-    """The RMS of the last stage's, as a model error."""
-    left_out: list[int]
+    estimate: Estimate
+    stray: bool
 
 
 class Fitter:
@@ -65,7 +62,7 @@ class Fitter:
             kept, descent = fewer
         for number in range(_COARSE_STAGES, len(self.tuning.stages)):
             descent = self.stage(measurement.selected(*kept), descent.scene(), number)[0]
-        scene, level = descent.scene(), descent.level
+        scene = descent.scene()
         emitters = scene.pictures.new_zeros(len(whole), *scene.pictures.shape[1:])
         emitters[kept], left_out = scene.pictures, sorted({*range(len(whole))} - {*kept})
         if left_out:
@@ -73,7 +70,8 @@ class Fitter:
             emitters[left_out] = self._held(measurement.selected(*left_out), moved, scene.solid, -1).pictures
         mesh, pictures = without_specks(scene.solid).mesh(), redrawn(emitters, whole.rig.emitter.pixels)
         emitters, backgrounds = balanced(whole, mesh, pictures, scene.stray, self.tuning)
-        return SolidFit(mesh, emitters, backgrounds, scene, level.error * float(descent.residuals().mean()), left_out)
+        share = self.tuning.poor_shares[scene.stray]
+        return SolidFit(mesh, Estimate(mesh, emitters, backgrounds, left_out=left_out, poor_share=share), scene.stray)
 
     @torch.no_grad()
     def misfit(self, measurement: Measurement, start: Start) -> float:

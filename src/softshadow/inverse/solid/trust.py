@@ -9,13 +9,13 @@ from softshadow.rig import Rig
 
 _SLIDE_SHARE = 1.0, 1.4  # a slide's deviation over its expected error: in a dark room, and otherwise
 _DISAGREEMENT = 0.25  # the share of the way from the guess to the fit that may be wrong
-_SHAPE_ERROR = 0.03, 0.05, 0.03, 0.06  # of x, y, z and the size, as shares of the size: parts are lost or invented
+_SHAPE_ERROR = 0.045, 0.08, 0.045, 0.08  # of x, y, z and the size, as shares of the size: parts are lost or invented
 
 
 def uncertainty(rig: Rig, mesh: Mesh, start: Start, fit: SolidFit | None) -> dict[str, float]:
     """Standard deviations in metres of the centre and the longest side of the occluder's bounding box."""
     offset, size = mesh.centre - rig.emitter.centre, mesh.size
-    slide = start.slide_error * _SLIDE_SHARE[fit is None or fit.scene.stray] * (1 - offset[1] / rig.distance)
+    slide = start.slide_error * _SLIDE_SHARE[fit is None or fit.stray] * (1 - offset[1] / rig.distance)
     up, across = slide[:2] * emitter_sides(rig)
     low, high = np.quantile(start.cloud, [0.005, 0.995], axis=0)
     errors = [

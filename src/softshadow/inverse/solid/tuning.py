@@ -76,6 +76,7 @@ class SolidTuning:
     relative_error: float = 0.1  # a further model error, as a share of the photos' own cosine terms
     error_margin: float = 1.4  # a stage's model error falls no further than this times the last residual
     least_gain: float = 40.0  # nats by which the first stage must beat the guess
+    poor_shares: tuple[float, float] = (0.085, 0.25)  # of the shadow left over: in a dark room, and in stray light
     moved_threshold: float = 3.0  # a photo's residual over the others', beyond which its occluder has moved
 
 
@@ -87,5 +88,6 @@ QUICK = SolidTuning(
     ),
     inner_steps=6,
     repeats=1,
+    poor_shares=(0.18, 0.3),
     stray_thresholds=(1.8, 3.0),
 )
