@@ -1,7 +1,6 @@
 """Trained networks from checkpoints, with neither Lightning nor W&B."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,12 +33,7 @@ def load_lifting(path: str | Path | None = None) -> Lifting:
 
 
 def _build_ssd(header: Header) -> SoftShadowDiffusion:
-    network = SoftShadowDiffusion(header.rig, SSDSettings(**header.network))
-    with suppress(KeyError, TypeError, ValueError):  # the config is only a record, and may be empty
-        faults = header.config["model"]["init_args"]["augmentation"]
-        horizontal, vertical = faults["view_exponents"] if faults["share"] else (0, 0)
-        network.trained_dimming = float(horizontal), float(vertical)
-    return network
+    return SoftShadowDiffusion(header.rig, SSDSettings(**header.network))
 
 
 def _load(path: str | Path | None, kind: Kind, build: Callable[[Header], Network]) -> Network:

@@ -51,8 +51,6 @@ class SoftShadowDiffusion(nn.Module):
         super().__init__()
         self.rig, self.settings, self._other_home = rig, settings, with_other_falloff(rig)
         self.trained_steps = 0
-        self.trained_dimming = 0.0, 0.0
-        """How far beyond the rig's the view exponents went in training."""
         self.photo_input = PhotoInput(
             rig,
             settings.photo_size,
