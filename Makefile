@@ -19,7 +19,7 @@ SHIPPED ?= data/shipped
 help:
 	@echo "make demo      simulate a photo, and reconstruct it with the shipped weights"
 	@echo "make shards    make a dataset: MESHES= OUT=$(OUT) COUNT=$(COUNT) RIG= ENGINE=$(ENGINE)"
-	@echo "make weights   train the shipped weights again: KITS= is the folder of CC0 meshes"
+	@echo "make weights   train the shipped weights again: SOURCES= is the folder of meshes and pictures"
 	@echo "make weights-round  train SSD further, on drawn rigs: SOURCES= ROUND= SAMPLES= STEPS="
 	@echo "make results   measure the figures of docs/results.md again, into RESULTS=$(RESULTS); it takes hours"
 	@echo "make test      run the tests; test-quick leaves out the slow ones"
@@ -46,18 +46,28 @@ shards: install
 	$(BIN)/softshadow shards --out "$(OUT)" --count "$(COUNT)" --engine "$(ENGINE)" $(if $(RIG),--rig "$(RIG)") \
 		$(if $(meshes),--meshes "$(MESHES)",$(foreach folder,$(MESHES),--meshes "$(folder)"))
 
-# Each step resumes. docs/weights.md says where the kits come from.
+# Each step resumes. docs/weights.md says where the sources come from.
+KITS ?= $(SOURCES)/cc0
+source_meshes = $(foreach name,cc0 base_meshes furniture,--meshes "$(SOURCES)/$(name)") --procedural 1500 --split 96 2 2
+third_round = weights-round ROUND=3 SAMPLES=20000 START=runs/ssd_shipped_2/last.ckpt
 shipped_shards = $(BIN)/softshadow shards --meshes "$(KITS)" --procedural 2500 --count 120000 \
 	--rig src/softshadow/weights/rig.yaml --split 99.8 0.1 0.1 --shard-size 128 --emitters-per-mask 6 --samples 2 \
 	--emitters sketch,sketch,sketch,sign,sign,sign,photograph,collage,collage
 weights: install
-	@test -d "$(KITS)" || { echo "make weights needs KITS=DIR, the folder of CC0 meshes" >&2; exit 1; }
+	@test -d "$(SOURCES)" || { echo "make $@ needs SOURCES=DIR: see docs/weights.md" >&2; exit 1; }
 	$(shipped_shards) --out data/shipped
 	$(shipped_shards) --out data/shipped-2 --seed 1
 	$(BIN)/python -m src.fit --config ssd_shipped --data.shards data/shipped --ckpt_path last
 	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_shipped_2 --data.shards data/shipped-2 --ckpt_path last
 	$(BIN)/python -m src.fit --config sdf_cpu --config sdf_shipped --data.shards data/shipped --ckpt_path last
-	$(BIN)/python scripts/export_weights.py ssd runs/ssd_shipped_2
+	make $(third_round) STEPS=300
+	make $(third_round) STEPS=505 COOLDOWN=400,880
+	$(BIN)/softshadow shards --out data/shapes --count 9000 $(source_meshes) --rig src/softshadow/weights/rig.yaml \
+		--emitters sign --emitters-per-mask 1 --samples 1 --shard-size 128
+	$(BIN)/python -m src.fit --config lifting_shipped --data.shards data/shapes --ckpt_path last
+	$(BIN)/python scripts/blend_weights.py runs/ssd_shipped_2/last.ckpt runs/ssd_round_3/last.ckpt \
+		src/softshadow/weights/ssd.ckpt --share 0.6
+	$(BIN)/python scripts/export_weights.py lifting runs/lifting_shipped
 	$(BIN)/python scripts/export_weights.py sdf runs/sdf_shipped
 
 # One more round of SSD from START, into runs/ssd_round_$(ROUND). It leaves the shipped file alone.
@@ -65,16 +75,16 @@ ROUND ?= 4
 START ?= shipped
 SAMPLES ?= 120000
 STEPS ?= 6000
+COOLDOWN ?= $(shell expr $(STEPS) \* 2 / 5),$(STEPS)
 weights-round: install
 	@test -d "$(SOURCES)" || { echo "make $@ needs SOURCES=DIR: see docs/weights.md" >&2; exit 1; }
 	$(BIN)/softshadow shards --out data/round-$(ROUND) --seed $(shell expr $(ROUND) - 1) --count $(SAMPLES) --drawn-rigs 0.62 \
-		$(foreach name,cc0 base_meshes furniture,--meshes "$(SOURCES)/$(name)") --procedural 1500 --split 96 2 2 \
-		--photographs "$(SOURCES)/photographs" --clipart "$(SOURCES)/clipart" \
+		$(source_meshes) --photographs "$(SOURCES)/photographs" --clipart "$(SOURCES)/clipart" \
 		--emitters sketch,sketch,sketch,sign,sign,sign,clipart,clipart,photograph,photograph,collage \
 		--rig src/softshadow/weights/rig.yaml --shard-size 128 --emitters-per-mask 5 --samples 2
 	$(BIN)/python -m src.fit --config ssd_shipped --config ssd_rigs --data.shards data/round-$(ROUND) --ckpt_path last \
 		--model.start_from $(START) --seed_everything $(shell expr $(ROUND) - 1) --trainer.default_root_dir runs/ssd_round_$(ROUND) \
-		--trainer.max_steps $(STEPS) --model.optimiser.cooldown "[$$(($(STEPS) * 2 / 5)), $(STEPS)]"
+		--trainer.max_steps $(STEPS) --model.optimiser.cooldown "[$(COOLDOWN)]"
 
 results: install
 	BIN=$(BIN) scripts/results "$(RESULTS)" "$(RELEASE)" "$(SHIPPED)"
