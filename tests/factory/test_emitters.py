@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 from softshadow import InputError
 from softshadow.factory.emitters import (
     find_photographs,
+    fit_clipart,
     fit_view,
     make_collage,
     make_photograph,
     make_sign,
     make_sketch,
+    read_picture,
 )
 from softshadow.io.photos import write_png
 
@@ -44,3 +47,11 @@ def test_a_users_photographs_are_used_and_a_black_one_is_named(tmp_path):
     write_png(tmp_path / "night.png", np.zeros((4, 4, 3)))
     with pytest.raises(InputError, match=r"night\.png: is black"):
         make_photograph((4, 4), np.random.default_rng(0), [tmp_path / "night.png"])
+
+
+def test_clip_art_is_black_where_it_is_transparent(tmp_path):
+    drawing = Image.new("RGBA", (60, 30), (0, 255, 0, 0))
+    drawing.paste((255, 0, 0, 255), (10, 5, 50, 25))
+    drawing.save(tmp_path / "block.png")
+    emitter = fit_clipart(read_picture(tmp_path / "block.png", 192), (16, 16), np.random.default_rng(0))
+    assert emitter[..., 0].max() == 1 and not emitter[..., 1:].any()
