@@ -92,7 +92,7 @@ def test_a_tone_curve_is_found_and_undone(scene, known):
     rig = scene.rig.replace(wall={"pixels": (32, 32)})
     true, pictures = rig.replace(wall={"vignetting": 0.2}), [scene.emitter, scene.emitter[::-1, :, ::-1].copy()]
     linear = [softshadow.simulate(scene.occluder, picture, true, samples=23) for picture in pictures]
-    occluder = {"occluder": scene.occluder, "sources": 120} if known else {"unknown_occluder": True, "layer_rounds": 4}
+    occluder = {"occluder": scene.occluder, "sources": 120} if known else {"unknown_occluder": True, "layer_rounds": 6}
     found = softshadow.calibrate(
         [photo**0.75 for photo in linear], emitter=pictures, rig=rig, tone_curve=True, **occluder
     )

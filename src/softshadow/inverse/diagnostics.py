@@ -113,7 +113,7 @@ def check_fit(misfits: Misfits, share: float = POOR_SHARE) -> list[Diagnostic]:
         f"The result explains the shadow poorly: its misfit is {misfits.result:.1%}, against {misfits.noise:.1%} of "
         f"noise and {misfits.without_occluder:.1%} with no occluder. The rig is wrong, or the occluder is."
     )
-    poor = left > max(share * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW * math.sqrt(share / POOR_SHARE))
+    poor = left > max(share * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW)
     return [Diagnostic("poor fit", message)] if poor else []
 
 

@@ -69,6 +69,11 @@ class Fitter:
             moved = replace(_of_photos(first, left_out), stray=True, error_scale=_MOVED_ERROR)
             emitters[left_out] = self._held(measurement.selected(*left_out), moved, scene.solid, -1).pictures
         mesh, pictures = without_specks(scene.solid).mesh(), redrawn(emitters, whole.rig.emitter.pixels)
+        for index, shown in enumerate(whole.emitters):
+            if shown is not None:  # it comes back as it is, in the colours that the camera saw
+                channels = shown.flatten(0, 1)
+                mixed = channels @ (torch.linalg.pinv(channels, rtol=1e-3) @ pictures[index].flatten(1).T)
+                pictures[index] = mixed.T.relu().reshape(pictures.shape[1:])
         emitters, backgrounds = balanced(whole, mesh, pictures, scene.stray, self.tuning)
         share = self.tuning.poor_shares[scene.stray]
         return SolidFit(mesh, Estimate(mesh, emitters, backgrounds, left_out=left_out, poor_share=share), scene.stray)
@@ -145,7 +150,9 @@ class Fitter:
                 scene, alone = without.scene(), _of_photos(first, [worst])
                 alone = replace(alone, stray=scene.stray, error_scale=scene.error_scale, slide_error=np.zeros(3))
                 own = self._held(measurement.selected(worst), alone, scene.solid, _COARSE_STAGES - 1).residuals(low)
-                if own > threshold * without.residuals(low).max().clamp(min=0.7):
+                if own > threshold * (without.residuals(low).mean() if low else without.residuals().max()).clamp(
+                    min=0.7
+                ):
                     return others, without
         return None
 
