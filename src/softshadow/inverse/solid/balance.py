@@ -20,10 +20,11 @@ def balanced(
     """Emitters and backgrounds, as an `Estimate` has them, from non-negative pictures (photos, 3, rows, columns).
 
     Each channel gets a gain. In a dark room it may slope and curve gently, which makes up for the negative light that
-    was cut away; `stray` light would pass for such a slope.
+    was cut away; `stray` light would pass for such a slope, and a known picture has none.
     """
     small, emitters = measurement.coarsened(_WALL_SIDE), pictures.movedim(1, -1)
-    terms, degrees = background_terms(small.rig.emitter.pixels, 0 if stray else 2)
+    is_even = stray or any(picture is not None for picture in small.emitters)
+    terms, degrees = background_terms(small.rig.emitter.pixels, 0 if is_even else 2)
     terms = terms.to(pictures) * pictures.new_tensor(_GAIN_DEVIATIONS)[degrees, None, None]
     physics = Physics(small.rig, samples_for(small.rig, _SOURCES)).to(pictures.device)
     lights = physics(emitters[:, None] * terms[..., None], mesh).movedim(-1, 1)  # (photos, 3, terms, rows, columns)

@@ -77,7 +77,7 @@ class SolidTuning:
     error_margin: float = 1.4  # a stage's model error falls no further than this times the last residual
     least_gain: float = 40.0  # nats by which the first stage must beat the guess
     poor_shares: tuple[float, float] = (0.085, 0.25)  # of the shadow left over: in a dark room, and in stray light
-    moved_threshold: float = 3.0  # a photo's residual over the others', beyond which its occluder has moved
+    moved_threshold: float = 2.6  # a photo's residual over the others', beyond which its occluder has moved
 
 
 QUICK = SolidTuning(
