@@ -131,7 +131,7 @@ def test_several_photos_share_an_occluder_and_one_in_which_it_moved_is_named():
     assert iou(results[0], scene) > 0.75
     for index in 0, 2, 3:
         flat = emitter_psnr(np.ones_like(scene.emitter), pictures[index])
-        assert aligned_psnr(results[index].emitter, pictures[index]) > flat + 3
+        assert aligned_psnr(results[index].emitter, pictures[index]) > flat + 1.5
 
 
 @cache

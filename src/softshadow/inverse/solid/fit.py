@@ -14,7 +14,7 @@ from softshadow.inverse.solid.balance import balanced
 from softshadow.inverse.solid.descent import Descent, PictureFit
 from softshadow.inverse.solid.level import Level, Scene, around_shadow
 from softshadow.inverse.solid.lift import lifted
-from softshadow.inverse.solid.pictures import lit_share, redrawn
+from softshadow.inverse.solid.pictures import as_seen, lit_share, redrawn
 from softshadow.inverse.solid.shape import from_cloud, regridded, without_specks
 from softshadow.inverse.solid.tuning import SolidTuning
 from softshadow.models.lifting import Lifting
@@ -58,7 +58,8 @@ class Fitter:
         measurement, kept = around_shadow(whole, first.solid), list(range(len(whole)))
         if (descent := self._coarse(measurement, first)) is None:
             return None
-        while len(kept) > 1 and (fewer := self._without_moved(measurement, first, kept, descent)):
+        least = 1 + len(whole) // 2 * (len(whole) > 2)  # most photos must agree; of two, the first is believed
+        while len(kept) > least and (fewer := self._without_moved(measurement, first, kept, descent)):
             kept, descent = fewer
         for number in range(_COARSE_STAGES, len(self.tuning.stages)):
             descent = self.stage(measurement.selected(*kept), descent.scene(), number)[0]
@@ -70,10 +71,8 @@ class Fitter:
             emitters[left_out] = self._held(measurement.selected(*left_out), moved, scene.solid, -1).pictures
         mesh, pictures = without_specks(scene.solid).mesh(), redrawn(emitters, whole.rig.emitter.pixels)
         for index, shown in enumerate(whole.emitters):
-            if shown is not None:  # it comes back as it is, in the colours that the camera saw
-                channels = shown.flatten(0, 1)
-                mixed = channels @ (torch.linalg.pinv(channels, rtol=1e-3) @ pictures[index].flatten(1).T)
-                pictures[index] = mixed.T.relu().reshape(pictures.shape[1:])
+            if shown is not None:
+                pictures[index] = as_seen(shown.movedim(-1, 0), pictures[index])
         emitters, backgrounds = balanced(whole, mesh, pictures, scene.stray, self.tuning)
         share = self.tuning.poor_shares[scene.stray]
         return SolidFit(mesh, Estimate(mesh, emitters, backgrounds, left_out=left_out, poor_share=share), scene.stray)

@@ -14,6 +14,7 @@ from softshadow.inverse.solid.tuning import SolidTuning
 
 _TUNED_PIXELS = 20**2  # the weights of single pixels hold for so many
 _FINE = 96, 96  # pixels on which pictures are moved
+_CROSSTALK_RIDGE = 0.05  # of a known picture's energy
 _SPILL = 0.005  # of a picture's light, that may lie beyond each side of its frame
 
 
@@ -92,6 +93,14 @@ class PicturePrior:
         variance, identity = self._tuning.known_error**2 * len(terms) / _TUNED_PIXELS, torch.eye(len(terms)).to(terms)
         inner = terms.T @ terms + (variance + 1e-5 * len(terms)) * identity[:4, :4]
         return (identity - terms @ torch.linalg.solve(inner, terms.T)) / variance
+
+
+def as_seen(shown: Tensor, fitted: Tensor) -> Tensor:
+    """A known picture (3, rows, columns) with the crosstalk of its fit, where its colours differ enough to tell it."""
+    known, found = shown.flatten(1), fitted.flatten(1)
+    gains = (known * found).sum(1, keepdim=True) / known.square().sum(1, keepdim=True).clamp(min=1e-12)
+    gram = known @ known.T + _CROSSTALK_RIDGE * known.square().sum() * torch.eye(3).to(known)
+    return (gains * known + (found - gains * known) @ known.T @ gram.inverse() @ known).relu().view_as(fitted)
 
 
 def lit_share(pictures: Tensor) -> Tensor:
