@@ -63,6 +63,7 @@ class SolidTuning:
     known_error: float = 0.02  # units: how far a known picture may be from what the screen showed
 
     slide_freedom: float = 1.5  # a slide's deviation, over the error that the network expects of its guess
+    zoom_share: float = 0.3  # of that, for the zoom of a picture on black
     largest_slide: float = 0.1  # of the emitter's side, after one stage; a zoom's logarithm may be twice that
     repeats: int = 2  # of the first stage, while the slide is still large
     false_fill: float = 0.15  # the logarithm of the zoom by which a picture must want to shrink, to leave a full frame
