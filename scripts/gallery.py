@@ -16,7 +16,7 @@ from softshadow.report import pictures
 from softshadow.report.shading import mesh_picture
 
 CATEGORIES = "chair", "lamp", "bottle", "table", "letter", "sofa"
-RIGS = {"the default rig": TRACKS["clean"], "a laptop on a desk": TRACKS["desk"]}
+RIGS = {"The default rig": TRACKS["clean"], "A laptop on a desk": TRACKS["desk"]}
 ROWS = "photo", "true object", "recovered", "true picture", "recovered"
 _STREAM = 0x6A11  # no dataset draws from it
 _TILE, _GAP, _LEFT, _TOP = 144, 4, 104, 24  # pixels
@@ -42,7 +42,7 @@ def main() -> None:
     sheet = Image.new("RGB", (_LEFT + step * len(CATEGORIES), _TOP + step * len(ROWS)), "white")
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
     for index, name in enumerate(RIGS):
-        pen.text((_LEFT + 3 * step * index, 2), f"In {name}", "black", font)
+        pen.text((_LEFT + 3 * step * index, 2), name, "black", font)
     for row, name in enumerate(ROWS):
         pen.text((4, _TOP + step * row + _TILE // 2), name, "black", font, anchor="lm")
     for seed in range(len(CATEGORIES)):

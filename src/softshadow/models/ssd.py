@@ -41,7 +41,8 @@ class Encoding(NamedTuple):
     """(batch, rows, columns, 3) at the rig's pixels. Only the photo can say how bright each channel is."""
 
     def repeated(self, times: int) -> Self:
-        return self._make(None if part is None else part.repeat_interleave(times, 0) for part in self)
+        parts: list[Any] = [None if part is None else part.repeat_interleave(times, 0) for part in self]
+        return type(self)(*parts)
 
 
 class SoftShadowDiffusion(nn.Module):
