@@ -104,11 +104,6 @@ class Manifest(BaseModel):
     recipe: dict[str, Any] = {}
     skipped: list[Skipped] = []
 
-    @property
-    def has_drawn_rigs(self) -> bool:
-        """Whether some samples have a rig of their own."""
-        return self.version == DRAWN_RIGS_VERSION
-
     @field_serializer("rig")
     def _as_rig_file(self, rig: Rig) -> dict[str, Any]:
         return rig.to_dict()

@@ -149,9 +149,8 @@ class Fitter:
                 scene, alone = without.scene(), _of_photos(first, [worst])
                 alone = replace(alone, stray=scene.stray, error_scale=scene.error_scale, slide_error=np.zeros(3))
                 own = self._held(measurement.selected(worst), alone, scene.solid, _COARSE_STAGES - 1).residuals(low)
-                if own > threshold * (without.residuals(low).mean() if low else without.residuals().max()).clamp(
-                    min=0.7
-                ):
+                usual = without.residuals(low).mean() if low else without.residuals().max()
+                if own > threshold * usual.clamp(min=0.7):
                     return others, without
         return None
 
