@@ -11,7 +11,7 @@ from PIL import Image
 from softshadow.io.checkpoints import shipped
 
 FILES = 10, 1000
-CACHES = "empty", "full"  # the first run also reads each file, once
+CACHES = "empty", "full"  # the first run also decodes each file that it shows, once
 PIXELS = 640, 480
 
 

@@ -220,3 +220,17 @@ def test_the_blender_engine_shows_the_same_scenes(order, small_rig, tmp_path):
         exact = simulate(posed_again(order, fast), fast.emitter, small_rig, samples=12)
         assert not np.array_equal(cycles.photo, fast.photo)
         assert np.linalg.norm(cycles.photo - exact) < 0.02 * np.linalg.norm(exact)
+
+
+def test_only_the_photographs_that_are_shown_are_decoded(order, tmp_path):
+    for number in range(30):
+        write_png(tmp_path / f"photographs/{number}.png", np.full((8, 8, 3), 0.2 + number / 50))
+    options = {"count": 6, "emitters": ("photograph",), "photographs": tmp_path / "photographs"}
+    order.place(tmp_path / "out", cache=tmp_path / "cache", **options)
+    splits = (read_samples(tmp_path / "out", split) for split in ("train", "val", "test"))
+    shown = {sample.meta["emitter"]["file"] for samples in splits for sample in samples}
+    assert len(list((tmp_path / "cache").rglob("*.picture-*"))) == len(shown)
+
+    (tmp_path / "photographs" / min(shown)).write_bytes(b"no picture")
+    with pytest.raises(InputError, match=min(shown)):
+        order.place(tmp_path / "again", cache=tmp_path / "cache", **options)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from softshadow.runtime.progress import Progress
 
 # These jobs' results are small, and a long queue keeps the others busy while one waits out a hang.
 _AHEAD = 256
+Source = TypeVar("Source", Model, Picture)
 
 
 class Catalogue:
@@ -45,7 +46,7 @@ class Catalogue:
     def survey(self, found: Sequence[Model], pictures: Mapping[str, Sequence[Path]]) -> dict[str, str]:
         """Read every input file. `pictures` has the files of each kind of emitter. Return a digest of each input."""
         self._found = found
-        self.pictures = {kind: self._read_pictures(kind, paths) for kind, paths in pictures.items()}
+        self.pictures = {kind: self._usable(kind, paths) for kind, paths in pictures.items()}
 
         fingerprints = []
         files = [model for model in found if model.path and model.name not in self.verdicts["unread"]]
@@ -65,23 +66,30 @@ class Catalogue:
         meshes = [(model.name, model.category, model.axes, keys.get(model.name, model.size)) for model in found]
         return {"meshes": _digest(meshes)} | {f"{kind}s": _digest(read) for kind, read in self.pictures.items()}
 
-    def _read_pictures(self, kind: str, paths: Sequence[Path]) -> list[Picture]:
-        """Collections of clip art hold many drawings in black alone, so there a fault only skips the file."""
-        pictures = []
-        for path, outcome in self._do(jobs.cache_picture, paths, "Reading pictures"):
-            fault = outcome.fault if str(path) in outcome.fault else f"{path}: {outcome.fault}"
-            if not outcome.fault:
-                pictures.append(outcome.value)
-            elif kind == "clipart" and (pictures or path != paths[-1]):
-                self.progress.say(f"Skipped {fault}")
-            else:
-                raise InputError(fault)
-        return pictures
+    def _usable(self, kind: str, paths: Sequence[Path]) -> list[Picture]:
+        """Photographs are decoded once it is known which are shown. Clip art holds many drawings in black alone."""
+        pictures = [Picture.of(path) for path in paths]
+        if kind != "clipart":
+            return pictures
+        faults = dict(self._faults(pictures))
+        if len(faults) == len(pictures):
+            raise InputError(faults[pictures[-1]])
+        for fault in faults.values():
+            self.progress.say(f"Skipped {fault}")
+        return [picture for picture in pictures if picture not in faults]
+
+    def _faults(self, pictures: Sequence[Picture]) -> Iterator[tuple[Picture, str]]:
+        """Cache pictures, and yield those that cannot be read."""
+        for picture, outcome in self._do(jobs.cache_picture, pictures, "Reading pictures"):
+            if fault := outcome.fault:
+                yield picture, fault if str(picture.path) in fault else f"{picture.path}: {fault}"
 
     def plan(self, held_out: Collection[str]) -> list[SceneSampler]:
-        """Plan each split that has samples, and prepare the models that they show."""
+        """Plan each split that has samples, and prepare the models and the pictures that they show."""
         samplers = self._split(held_out)
-        while needed := [model for model in _shown(samplers) if model.name not in self._prepared]:
+        for _, fault in self._faults(_shown(samplers, Picture)):
+            raise InputError(fault)
+        while needed := [model for model in _shown(samplers, Model) if model.name not in self._prepared]:
             self._prepare(needed, "Preparing models")  # a failure brings in a substitute, for the next round
         self.workers.release()
         return samplers
@@ -151,15 +159,15 @@ class Catalogue:
         return f"no usable model: {len(failures):,} skipped, such as\n  " + "\n  ".join(examples)
 
 
-def _shown(samplers: Iterable[SceneSampler]) -> list[Model]:
-    """The models that some sample shows, as its occluder or on its emitter."""
-    models = {}
+def _shown(samplers: Iterable[SceneSampler], kind: type[Source]) -> list[Source]:
+    """The models or the pictures that some sample shows, as its occluder or on its emitter."""
+    sources = {}
     for sampler in samplers:
         for scene in sampler.scenes():
             for source in scene.model, *(spec.source for spec in scene.specs if spec):
-                if isinstance(source, Model):
-                    models[source.name] = source
-    return list(models.values())
+                if isinstance(source, kind):
+                    sources[source.name, source.key] = source
+    return list(sources.values())
 
 
 def _digest(listing: object) -> str:

@@ -1,11 +1,13 @@
 """Pictures for the emitter. Each is float32 (rows, columns, 3): linear light in 0..1."""
 
 import colorsys
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +19,7 @@ from softshadow.factory.strokes import random_letter
 from softshadow.geometry.posing import turned
 from softshadow.io.photos import read_image, resize, srgb_to_linear
 from softshadow.rig import cell_centres
+from softshadow.runtime.text import legible
 
 Pixels = tuple[int, int]
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".npy")
@@ -36,10 +39,19 @@ _SKETCH_SIDE = 64
 
 @dataclass(frozen=True)
 class Picture:
-    """A file that has been read: its name, and the digest under which the cache keeps a small copy."""
+    """A file: its name, and the digest under which the cache keeps a small copy."""
 
     name: str
     key: str
+    path: Path = field(repr=False)  # a run may be finished from another folder
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        try:
+            with path.open("rb") as file:
+                return cls(legible(path.name), hashlib.file_digest(file, "sha256").hexdigest(), path)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
 
 
 def make_sign(pixels: Pixels, rng: Generator) -> np.ndarray:
@@ -136,7 +148,7 @@ def find_photographs(folder: str | Path | None = None) -> list[Path]:
 
 def read_picture(path: Path, side: int) -> np.ndarray:
     """Read a picture at full brightness, with at most `side` pixels along its longer side."""
-    image = read_image(path).clip(0)
+    image = read_image(path, enough=3 * side // 2).clip(0)
     if not image.any():
         raise InputError(f"{path}: is black")
     shrink = min(1.0, side / max(image.shape))

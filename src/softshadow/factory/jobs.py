@@ -25,7 +25,6 @@ from softshadow.rig import Rig
 from softshadow.runtime import children
 from softshadow.runtime.cache import Cache
 from softshadow.runtime.children import Fault
-from softshadow.runtime.text import legible
 
 _SHAPE_CODE = ("shapes/*.py", "primitives.py", "strokes.py")
 _LEAST_AREA = 1e-9
@@ -54,8 +53,12 @@ class Context:
     def picture_side(self) -> int:
         return 3 * self.view_size  # the smallest crop still has about as many pixels as the emitter
 
+    @property
+    def picture_part(self) -> str:
+        return f"picture-{self.picture_side}"
+
     def picture(self, picture: Picture) -> np.ndarray:
-        return self.cache.read(picture.key, f"picture-{self.picture_side}")["picture"]
+        return self.cache.read(picture.key, self.picture_part)["picture"]
 
     def isolated(self, role: children.Role, function: Callable[..., Any], *arguments: Any) -> Any:
         patience = _EEVEE_PATIENCE if role == children.BLENDER and self.recipe.view_engine == "eevee" else 1
@@ -128,23 +131,17 @@ def upright_shape(vertices: np.ndarray, faces: np.ndarray, axes: str) -> Mesh:
     return normalised(shape)  # a collapsed face may have been what reached furthest
 
 
-def cache_picture(context: Context, path: Path) -> Outcome:
-    """Put a small copy of a picture in the cache, so that no sample has to decode it. The value is its `Picture`."""
+def cache_picture(context: Context, picture: Picture) -> Outcome:
+    """Put a small copy of a picture in the cache, so that no sample has to decode it."""
     outcome = Outcome()
-    with outcome.stage("reading"):
-        outcome.value = context.isolated(children.READER, _cache_picture, context, path)
+    if not context.cache.find(picture.key, context.picture_part):
+        with outcome.stage("reading"):
+            context.isolated(children.READER, _cache_picture, context, picture)
     return outcome
 
 
-def _cache_picture(context: Context, path: Path) -> Picture:
-    try:
-        with path.open("rb") as file:
-            key, part = hashlib.file_digest(file, "sha256").hexdigest(), f"picture-{context.picture_side}"
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if not context.cache.find(key, part):
-        context.cache.write(key, part, picture=read_picture(path, context.picture_side))
-    return Picture(legible(path.name), key)
+def _cache_picture(context: Context, picture: Picture) -> None:
+    context.cache.write(picture.key, context.picture_part, picture=read_picture(picture.path, context.picture_side))
 
 
 def prepare(context: Context, model: Model) -> Outcome:

@@ -42,11 +42,11 @@ def linear_light(values: np.ndarray, stored: Stored, encoding: Literal["srgb", "
     return light.repeat(3, axis=2) if light.shape[2] == 1 else light
 
 
-def read_image(picture: Picture, name: str = "image") -> np.ndarray:
+def read_image(picture: Picture, name: str = "image", enough: int | None = None) -> np.ndarray:
     """Read a file of one image, or check an array or tensor, which errors then call `name`.
 
     A picture is decoded as its file says; otherwise 8-bit values are sRGB, and all others linear. Whatever is
-    transparent lies on black.
+    transparent lies on black. Of a large one, only every nth pixel is taken, leaving `enough` along its longer side.
     """
     name = name_of(picture, name)
     stored = read_frames(picture, name)
@@ -54,7 +54,8 @@ def read_image(picture: Picture, name: str = "image") -> np.ndarray:
         raise InputError(f"{name}: holds {len(stored.values)} frames, not one image")
     if stored.missing_space == "unknown":
         raise InputError(f"{name}: names a colour space that is not known here: save it as sRGB")
-    values = stored.values[0]
+    step = max(1, max(stored.values.shape[1:3]) // enough) if enough else 1
+    values = stored.values[0, ::step, ::step]
     image = np.array(linear_light(values, stored), np.float32, order="C")
     if stored.space or np.any(stored.black):  # a colour outside our gamut, or a sensor's noise
         np.maximum(image, 0, out=image)
