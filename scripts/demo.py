@@ -12,6 +12,8 @@ from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.io.photos import write_array
 from softshadow.metrics import emitter_psnr, f_score, placed_error, shape_chamfer
 from softshadow.report.figures import summary_figure, write_figure
+from softshadow.report.recognition import is_of_reconstruction
+from softshadow.runtime.outputs import Outputs
 
 
 def main() -> None:
@@ -22,16 +24,23 @@ def main() -> None:
     arguments = parser.parse_args()
     out, rng, rig = arguments.out, np.random.default_rng(arguments.seed), softshadow.load_rig()
 
+    def is_of_a_demo(_: Path) -> bool:
+        return (out / "demo.png").exists() and is_of_reconstruction(out / "report.json")
+
+    extras = Outputs("demo", out, ["photo.npy", "demo.png"], recognise=is_of_a_demo)
+    extras.check()
+
     print(f"Photographing the shadow of a new {arguments.shape}", flush=True)
     shape, emitter = make_shape(arguments.shape, rng), make_sign(rig.emitter.pixels, rng)
     occluder = draw_pose(shape, rig, rng, Posing(size=(0.17, 0.22))).apply(shape)
     photo = softshadow.simulate(occluder, emitter, snr=50)
-    write_array(out / "photo.npy", photo)
 
     print("Reconstructing from the photo alone", flush=True)
     result = softshadow.reconstruct(photo, progress=True)
     page = softshadow.save_reconstruction(result, out, "The demo")
-    write_figure(out / "demo.png", summary_figure(result, occluder, emitter))
+    with extras.writing() as stage:
+        write_array(stage / "photo.npy", photo)
+        write_figure(stage / "demo.png", summary_figure(result, occluder, emitter))
 
     found, truth = (mesh.surface_points(2048) for mesh in (result.occluder, occluder))
     print(
@@ -44,4 +53,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except softshadow.InputError as error:
+        raise SystemExit(f"error: {error}") from None

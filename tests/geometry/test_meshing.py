@@ -14,11 +14,6 @@ def test_a_fuzzy_sphere_gives_a_closed_surface_on_the_sphere_whatever_the_strays
     assert np.abs(np.linalg.norm(mesh.vertices, axis=1) - 1).mean() < 0.06
 
 
-def test_points_of_no_weight_leave_no_surface():
-    points = np.random.default_rng(0).random((4000, 3))
-    assert mesh_cloud(points, 1.0 * (points[:, 2] < 0.5)).bounds[1] == pytest.approx((1, 1, 0.5), abs=0.07)
-
-
 @pytest.mark.parametrize("sides", [(1, 1, 0), (1, 0, 0), (0, 0, 0)])
 def test_a_flat_cloud_still_gives_a_finite_mesh(sides):
     mesh = mesh_cloud(np.random.default_rng(0).random((64, 3)) * sides)

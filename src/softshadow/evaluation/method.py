@@ -21,8 +21,8 @@ from softshadow.factory.workers import MAX_WORKERS, WORKER_BYTES, local_workers
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods import METHODS
 from softshadow.inverse.methods.ssd import SSD
+from softshadow.inverse.methods.ssd_stages import draw_shape
 from softshadow.inverse.pipeline import Reconstructor
-from softshadow.inverse.ssd import draw_shape
 from softshadow.io.checkpoints import Kind, shipped
 from softshadow.io.shards import Sample, measure
 from softshadow.rig import Rig
@@ -76,6 +76,7 @@ class Method:
         """Reconstruct the cases that `memory` lacks, and score them all."""
         # Weights count by their digests, wherever they lie.
         method = {name: value for name, value in self.settings.items() if not name.endswith("checkpoint")}
+        method |= {name: repr(value) for name, value in self._arguments[1].items() if name.endswith("tuning")}
         added = cases.condition.settings
         answers = memory if self.name in METHODS else Memory()  # a user's method may have changed since
 

@@ -22,40 +22,35 @@ def grid_surface(field: np.ndarray, low: np.ndarray, high: np.ndarray, level: fl
     return Mesh(low + (vertices - 0.5) * (high - low) / field.shape, faces.astype(np.int64))
 
 
-def mesh_cloud(points: np.ndarray, weights: np.ndarray | None = None) -> Mesh:
+def mesh_cloud(points: np.ndarray) -> Mesh:
     """A surface through a fuzzy cloud (points, 3): a level set of its density, then drawn toward its points.
 
     The level leaves the sparsest points outside. A hull would wrap the strays, and swell the shape.
     """
-    weights = np.ones(len(points)) if weights is None else weights / weights.mean()
     low, high = np.quantile(points, [0.002, 0.998], axis=0)
     cell = max(float((high - low).max()), 1e-9) / _CELLS
     low = low - 3 * cell
     shape = np.ceil((high - low) / cell).astype(int) + 3
-    counts, _ = np.histogramdd(points, shape, list(zip(low, low + shape * cell, strict=True)), weights=weights)
+    counts, _ = np.histogramdd(points, shape, list(zip(low, low + shape * cell, strict=True)))
     density, around = (ndimage.gaussian_filter(counts, blur, mode="constant") for blur in _BLURS)
     # Against its surroundings, a table's leg stands out nearly as well as its top.
     density /= (around + np.average(around, weights=counts) / 4) ** _EVENNESS
     values = ndimage.map_coordinates(density, ((points - low) / cell - 0.5).T, order=1)
-    order = values.argsort()
-    level = min(values[order][weights[order].cumsum().searchsorted(_LEFT_OUTSIDE * len(points))], 0.9 * density.max())
+    level = min(np.quantile(values, _LEFT_OUTSIDE, method="inverted_cdf"), 0.9 * density.max())
     parts, _ = ndimage.label(density > level)
     sizes = np.bincount(parts.ravel())
     density[(parts > 0) & (sizes[parts] < _SPECK * sizes[1:].max())] = 0
-    return _drawn_toward(grid_surface(density, low, low + shape * cell, level), points, weights, 5 * cell)
+    return _drawn_toward(grid_surface(density, low, low + shape * cell, level), points, 5 * cell)
 
 
-def _drawn_toward(mesh: Mesh, points: np.ndarray, weights: np.ndarray, furthest: float) -> Mesh:
+def _drawn_toward(mesh: Mesh, points: np.ndarray, furthest: float) -> Mesh:
     """Each vertex moves toward the points that are nearest to it or to its neighbours, and the surface is smoothed."""
     vertices, count = mesh.vertices, len(mesh.vertices)
     starts, ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
     neighbours = csr_array((1 / np.bincount(starts)[starts], (starts, ends)), shape=(count, count))
     for _ in range(_ROUNDS):
         distances, nearest = KDTree(vertices).query(points)
-        pulls = (
-            np.column_stack([points - vertices[nearest], np.ones(len(points))])
-            * (weights * (distances < furthest))[:, None]
-        )
+        pulls = np.column_stack([points - vertices[nearest], np.ones(len(points))]) * (distances < furthest)[:, None]
         pulls = np.stack([np.bincount(nearest, pull, count) for pull in pulls.T], axis=1)
         for _ in range(_REACH):
             pulls = neighbours @ pulls

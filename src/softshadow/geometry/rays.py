@@ -30,6 +30,12 @@ def emitter_sides(rig: Rig) -> np.ndarray:
     return np.array([np.ptp(rig.emitter.z), np.ptp(rig.emitter.x)])
 
 
+def slid_points(rig: Rig, points: np.ndarray, slide: np.ndarray) -> np.ndarray:
+    """(n, 3) points after a slide (see `RayGrid.slid`) whose shifts are shares of the emitter's sides."""
+    rays = to_rays(rig, points) / [np.exp(slide[2]), 1, 1]
+    return from_rays(rig, rays + rays[:, :1] * [0, *slide[:2] * emitter_sides(rig)])
+
+
 @dataclass(frozen=True, eq=False)
 class RayGrid:
     """Cells (layers, rows, columns) in ray coordinates, whose parallax, z and x rise with their indices.

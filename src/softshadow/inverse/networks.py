@@ -79,17 +79,19 @@ class Networks:
         points: int = 2048,
         steps: int | None = None,
         sampler: Sampler = "dpm",
+        grey: bool = False,
     ) -> FirstGuess:
         """Read a photo (rows, columns, 3) of `rig` that is in the emitter's colours, with no pixel missing.
 
         With a `generator` on the CPU, a seed gives the same draws on any device. A network with no pose head puts its
         shapes in the middle of the field, at half the region's size; one with no emitter head guesses a flat emitter.
+        With `grey`, each draw sees one channel alone: red, green and blue by turns.
         """
         if objection := self.objection(rig):
             raise InputError(f"the weights cannot serve this rig: {objection}")
         network, light = self.diffusion.to(photo.device), photo.detach().cpu().numpy()
         frame = network.frame(rig, light)
-        orders = [list(_COLOUR_ORDERS[draw % len(_COLOUR_ORDERS)]) for draw in range(draws)]
+        orders = [[draw % 3] * 3 if grey else list(_COLOUR_ORDERS[draw % 6]) for draw in range(draws)]
         carried = frame.photo_to_home(light / max(np.abs(light).max(), 1e-30))
 
         def tensor(array: np.ndarray) -> Tensor:

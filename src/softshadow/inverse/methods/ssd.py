@@ -14,9 +14,9 @@ from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods.base import OtherRig
 from softshadow.inverse.methods.known import EmitterMethod
 from softshadow.inverse.methods.located import Located, check_size
+from softshadow.inverse.methods.ssd_stages import draw_shape, infer
 from softshadow.inverse.networks import Networks, load_networks
 from softshadow.inverse.solid.tuning import SolidTuning
-from softshadow.inverse.ssd import draw_shape, infer
 from softshadow.physics.operator import Physics
 from softshadow.rig import Rig
 from softshadow.runtime.threads import single_threaded

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from softshadow.geometry.rays import emitter_sides
+from softshadow.geometry.rays import emitter_sides, slid_points
 from softshadow.inverse.solid.level import Level, Scene, mixed
 from softshadow.inverse.solid.pictures import PicturePrior, into_frame, lit_share, redrawn
 from softshadow.inverse.solid.projection import Projection, Solution, conjugate_gradients, gram_of
@@ -83,9 +83,9 @@ class PictureFit:
 class Descent(PictureFit):
     """Minimise ½‖whiten(photos − mottle − A(solid) · pictures − nuisance)‖² + the priors of all four."""
 
-    def __init__(self, level: Level, solid: Solid, freedom: float, generator: torch.Generator) -> None:
+    def __init__(self, level: Level, solid: Solid, generator: torch.Generator) -> None:
         self.solid, self._rays, self._generator = solid, solid.cast(level.rig), generator
-        self._shape, self._damping = ShapePrior(solid.field, level.tuning, freedom), level.tuning.damping
+        self._shape, self._damping = ShapePrior(solid.field, level.stage, level.tuning), level.tuning.damping
         self._curvature: Tensor | None = None
         super().__init__(level, level.matrix(self._rays))
         self._sizes = [solid.field.numel(), len(self.mottle)]
@@ -135,11 +135,13 @@ class Descent(PictureFit):
             solid=Solid(self.solid.field, self.solid.grid.slid(slide * [*emitter_sides(level.rig), 1])),
             pictures=pictures,
             guess=guess,
+            cloud=slid_points(level.rig, scene.cloud, slide),
             lit=lit_share(pictures) if level.window == 1 else scene.lit,
             slid=scene.slid + slide * [level.window, level.window, 1],
             mottle=float(np.clip(scene.mottle * max(found, 0.8), *_MOTTLE_LIMITS)),
             window=level.window,
-            error_scale=max(1.0, scene.error_scale * tuning.error_margin * self._beyond_noise()),
+            error_scale=max(1.0, scene.error_scale * level.stage.error_margin * self._beyond_noise()),
+            misfit=level.error * float(self.residuals().mean()),
         )
 
     def _beyond_noise(self) -> float:

@@ -20,7 +20,6 @@ from softshadow.inverse.solid.tuning import SolidTuning
 from softshadow.models.lifting import Lifting
 from softshadow.physics.solid import Solid
 
-_COARSE_STAGES = 2  # each has one of `stray_thresholds`
 _SUSPECT = 1.25  # a photo's residual over the median, beyond which a fit without it is tried
 _MOVED_ERROR = 20.0  # the model's error for a photo of another occluder, over the usual
 
@@ -56,12 +55,12 @@ class Fitter:
         """The fit, or None if the photos are explained hardly better than by the guess."""
         first = self.begin(whole, start)
         measurement, kept = around_shadow(whole, first.solid), list(range(len(whole)))
-        if (descent := self._coarse(measurement, first)) is None:
+        if (descent := self.coarse(measurement, first)) is None:
             return None
         least = 1 + len(whole) // 2 * (len(whole) > 2)  # most photos must agree; of two, the first is believed
         while len(kept) > least and (fewer := self._without_moved(measurement, first, kept, descent)):
             kept, descent = fewer
-        for number in range(_COARSE_STAGES, len(self.tuning.stages)):
+        for number in range(self.tuning.coarse_stages, len(self.tuning.stages)):
             descent = self.stage(measurement.selected(*kept), descent.scene(), number)[0]
         scene = descent.scene()
         emitters = scene.pictures.new_zeros(len(whole), *scene.pictures.shape[1:])
@@ -87,19 +86,17 @@ class Fitter:
 
     def begin(self, measurement: Measurement, start: Start) -> Scene:
         solid, pictures = from_cloud(measurement.rig, start.cloud, measurement.photos), start.pictures
-        lit = lit_share(pictures)
-        return Scene(solid, pictures, pictures, lit, start.slide_error, np.zeros(3), False, self.tuning.mottle[0])
+        slides = start.slide_error, np.zeros(3)
+        return Scene(solid, pictures, pictures, start.cloud, lit_share(pictures), *slides, False, self.tuning.mottle[0])
 
     def stage(self, measurement: Measurement, scene: Scene, number: int) -> tuple[Descent, float]:
         """The descent at its end, and the nats by which it has lowered the residual."""
         stage, tuning = self.tuning.stages[number], self.tuning
         if stage.lifted and self._lifting:
-            solid, freedom = lifted(scene, stage, self._lifting, tuning), tuning.lifted_change
+            solid = lifted(scene, stage, self._lifting, tuning)
         else:
-            solid, freedom = regridded(scene.solid, stage, tuning, first=number == 0), 1.0
-        descent = Descent(
-            Level(measurement, stage, scene, tuning), solid, freedom, torch.Generator().manual_seed(self._seed)
-        )
+            solid = regridded(scene.solid, stage, tuning, first=number == 0)
+        descent = Descent(Level(measurement, stage, scene, tuning), solid, torch.Generator().manual_seed(self._seed))
         before = descent.solution.residual.square().sum()
         for _ in range(stage.rounds):
             descent.reweight()
@@ -108,7 +105,7 @@ class Fitter:
                 self._advance()
         return descent, float(before - descent.solution.residual.square().sum()) / 2
 
-    def _coarse(self, measurement: Measurement, first: Scene, dark_only: bool = False) -> Descent | None:
+    def coarse(self, measurement: Measurement, first: Scene, dark_only: bool = False) -> Descent | None:
         """The first stages, in a dark room; and again with stray light, if the lowest terms are not explained.
 
         Each further photo leaves the solid less freedom to explain them.
@@ -122,7 +119,7 @@ class Fitter:
                     break
             if not first.stray and descent.residuals(low=True).median() > threshold * len(measurement) ** 0.25:
                 stray = replace(first, stray=True, mottle=tuning.mottle[1])
-                return None if dark_only else self._coarse(measurement, stray)
+                return None if dark_only else self.coarse(measurement, stray)
         return descent if gained > tuning.least_gain else None
 
     def _without_moved(
@@ -141,14 +138,18 @@ class Fitter:
             suspects.append((dark.residuals(low=True), True))
         elif descent.residuals(low=True).max() > self.tuning.stray_thresholds[-1]:
             suspects.append((descent.residuals(low=True), True))
+        tried: dict[int, Descent | None] = {}
         for scores, low in suspects:
             worst = kept[int(scores.argmax())] if len(kept) > 2 else kept[-1]
             others = [index for index in kept if index != worst]
-            without = self._coarse(measurement.selected(*others), _of_photos(first, others), dark_only=low)
-            if without is not None:
+            if worst not in tried:
+                tried[worst] = self.coarse(measurement.selected(*others), _of_photos(first, others), dark_only=low)
+            if (without := tried[worst]) and not (low and without.level.scene.stray):
                 scene, alone = without.scene(), _of_photos(first, [worst])
                 alone = replace(alone, stray=scene.stray, error_scale=scene.error_scale, slide_error=np.zeros(3))
-                own = self._held(measurement.selected(worst), alone, scene.solid, _COARSE_STAGES - 1).residuals(low)
+                own = self._held(
+                    measurement.selected(worst), alone, scene.solid, self.tuning.coarse_stages - 1
+                ).residuals(low)
                 usual = without.residuals(low).mean() if low else without.residuals().max()
                 if own > threshold * usual.clamp(min=0.7):
                     return others, without

@@ -33,6 +33,8 @@ class Scene:
     """(photos, 3, rows, columns) on the window, each channel at any brightness."""
     guess: Tensor
     """The same, as the network guessed them."""
+    cloud: np.ndarray
+    """The network's points. They slide with the solid."""
     lit: Tensor
     """(photos,): see `lit_share`."""
     slide_error: np.ndarray
@@ -45,6 +47,8 @@ class Scene:
     window: float = 1.0
     error_scale: float = 1.0
     """The model's error over that which the stages expect."""
+    misfit: float = 0.1
+    """The deviation of the residual's low cosine terms."""
 
 
 class Level:

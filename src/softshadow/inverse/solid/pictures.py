@@ -43,13 +43,15 @@ class PicturePrior:
     def gaussian(self, weight: float, relief: float) -> tuple[Tensor, Tensor]:
         """P (channels, pixels, pixels) and b (channels, pixels), for a cost of ½ fᵀ P f − bᵀ f in each channel f.
 
-        `weight` scales the penalties, a lit picture's by its root. `relief` cancels a share of their pull to dimness.
+        `weight` scales the penalties, a lit picture's less. `relief` cancels a share of their pull to dimness.
         """
         tuning, lit, pictures = self._tuning, self._lit, self.pictures / self._unit
         columns, pixels = pictures.shape[-1], math.prod(pictures.shape[-2:])
         variances, share = tuning.variance_share * self._variances, _TUNED_PIXELS / pixels
         steps = differences(pictures.movedim((2, 3), (0, 1))).movedim((1, 2), (3, 4))
-        strength = (weight * tuning.edges * (1 - lit) + weight**0.5 * tuning.lit_edges * lit) / math.sqrt(pixels)
+        strength = (weight * tuning.edges * (1 - lit) + weight**tuning.lit_power * tuning.lit_edges * lit) / math.sqrt(
+            pixels
+        )
         edges = strength * ((steps**2 + variances[1:]).mean(2, keepdim=True) + 0.02**2).rsqrt()
         edges[0, ..., -1, :] = edges[1, ..., -1] = 0
         # Beyond the frame all is black. Without this edge, a picture would cling to the frame.

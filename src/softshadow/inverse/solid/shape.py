@@ -73,7 +73,7 @@ def regridded(solid: Solid, stage: Stage, tuning: SolidTuning, first: bool) -> S
     field = ndimage.gaussian_filter(field, (0.25, 0.5, 0.5), mode="nearest")
     top = field.max(0)
     inside = ndimage.binary_closing(top > 0)
-    deeper = tuning.deepening * (ndimage.distance_transform_edt(inside) - 1).clip(0, 4) + inside * (-top).clip(0)
+    deeper = stage.deepening * (ndimage.distance_transform_edt(inside) - 1).clip(0, 4) + inside * (-top).clip(0)
     return enclosed(solid.field.new_tensor(field + deeper * np.exp((field - top) / 1.5)), grid)
 
 
@@ -86,7 +86,7 @@ def enclosed(field: Tensor, grid: RayGrid) -> Solid:
 class ShapePrior:
     """A stage changes the field by smooth cosine terms, whose unknowns are unit Gaussians. Long outlines cost more."""
 
-    def __init__(self, start: Tensor, tuning: SolidTuning, scale: float) -> None:
+    def __init__(self, start: Tensor, stage: Stage, tuning: SolidTuning) -> None:
         self._along, self._perimeter = cosines(len(start)).to(start), tuning.perimeter * 32 / start.shape[1]
         layer, row, column = np.indices(start.shape)
 
@@ -94,9 +94,9 @@ class ShapePrior:
             power = (1 + squares / _KNEE**2) ** -slope
             return power / power.mean()
 
-        power = tuning.depth_change**2 * spectrum((1.5 * layer) ** 2 + row**2 + column**2, 2)
-        power[0] += len(start) * tuning.outline_change**2 * spectrum(row[0] ** 2 + column[0] ** 2, 1.5)
-        self._deviations = start.new_tensor(scale * power**0.5)
+        power = stage.depth_change**2 * spectrum((1.5 * layer) ** 2 + row**2 + column**2, 2)
+        power[0] += len(start) * stage.outline_change**2 * spectrum(row[0] ** 2 + column[0] ** 2, 1.5)
+        self._deviations = start.new_tensor(power**0.5)
 
     def change(self, unknowns: Tensor) -> Tensor:
         terms = unknowns.view_as(self._deviations) * self._deviations

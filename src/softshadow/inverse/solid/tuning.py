@@ -4,6 +4,7 @@ Photos have a mean square of 1, fields are in logits, and a picture's unit is 1.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 
@@ -23,6 +24,15 @@ class Stage:
     window: float = 1.0  # the side that is solved for over the emitter's, where stray light hides a picture's place
     slide: Literal["none", "on black", "any"] = "on black"  # the pictures that may slide
     lifted: bool = False  # whether it starts from the lifting network's shape
+    deepening: float = 3.0  # logits for each cell of distance from the outline, at its start
+    outline_change: float = 2.5  # logits: the deviation of a change that all layers share
+    depth_change: float = 1.5  # logits: that of each layer's own
+    error_margin: float = 1.4  # the next stage's model error falls no further than this times the residual
+
+
+# Once a shape is lifted, only its rim should move: a change that all layers share would leave grooves.
+_shaped = partial(Stage, layers=16, margin=1.3, deepening=0.0, outline_change=1.5, depth_change=1.8, error_margin=1.1)
+_lifted = partial(_shaped, lifted=True, outline_change=2.5, depth_change=3.4)
 
 
 @dataclass(frozen=True)
@@ -30,8 +40,11 @@ class SolidTuning:
     stages: tuple[Stage, ...] = (
         Stage(24, 16, 24, 0.015, 6, window=1.25, slide="any"),
         Stage(32, 20, 32, 0.005, 8, prior=2, window=1.25),
-        Stage(32, 20, 32, 0.002, 8, prior=3),
-        Stage(48, 32, 40, 0.0015, 3, steps=2, prior=4, layers=16, margin=1.25, lifted=True, slide="none"),
+        Stage(32, 20, 32, 0.002, 7, prior=3),
+        _lifted(32, 20, 40, 0.0015, 7, prior=2),
+        _lifted(32, 20, 40, 0.0015, 7, prior=2),
+        _shaped(40, 24, 40, 0.001, 10, prior=2.5),
+        _shaped(48, 32, 48, 0.0008, 3, steps=2, prior=6, margin=1.2, slide="none"),
     )
     """The last one's window must be 1."""
 
@@ -41,19 +54,19 @@ class SolidTuning:
     preconditioning: float = 0.7  # the power of the estimated curvature that is divided out
     least_slope: float = 1e-3  # of a ray that counts as grazing, per logit
 
-    outline_change: float = 2.5  # logits: the deviation of a stage's change that all layers share
-    depth_change: float = 1.5  # logits: that of each layer's own
-    perimeter: float = 1.0  # nats for each cell of the outline's length, on a grid of 32
+    perimeter: float = 2.0  # nats for each cell of the outline's length, on a grid of 32
     first_opacity: float = 2.0  # logits
-    deepening: float = 3.0  # logits for each cell of distance from the outline
-    lifted_sharpness: float = 5.0  # logits of the field for each of the lifting network's
-    lifted_level: float = 0.4  # of the lifting network's logits, at which the surface lies
-    lifted_change: float = 2.0  # of `outline_change` and `depth_change`, once the shape is lifted
-    roughness: float = 0.3  # of a fit's outlines, from 0 to 1, as the lifting network is told
+    lifted_sharpness: float = 4.0  # logits of the field for each of the lifting network's
+    body_level: float = 0.5  # of its logits of being inside, at which the surface lies
+    surface_level: float = 0.0  # the logarithm of its surface's density over the typical, that counts as inside too
+    hull_bias: float = 0.035  # of its size: a visual hull reaches further behind a shape than before it
+    kept_parts: float = 0.55  # the share of what the fit's outline has, and the network's lacks, that is put back
+    kept_gaps: float = 0.1  # the same for what the fit's lacks
 
     edges: float = 30.0  # nats for an edge of one unit across a picture on black
     lit_edges: float = 45.0  # the same in a picture that fills its frame
-    blackness: float = 0.8  # the weight of the pull toward black, a logarithmic penalty
+    lit_power: float = 0.3  # of a stage's `prior`, by which that is scaled
+    blackness: float = 0.3  # the weight of the pull toward black, a logarithmic penalty
     positivity: float = 750.0  # the precision that holds a pixel that came out negative
     guess_weight: float = 1.0  # the precision that ties each of 20² pixels to the network's guess
     variance_share: float = 0.3  # of the posterior variance, in the reweighting
@@ -75,17 +88,21 @@ class SolidTuning:
     dimming: float = 0.25  # that of a view exponent, as a share of 2 plus itself
     mottle: tuple[float, float] = (0.002, 0.004)  # the wall's, at the start: in a dark room, and in stray light
     relative_error: float = 0.1  # a further model error, as a share of the photos' own cosine terms
-    error_margin: float = 1.4  # a stage's model error falls no further than this times the last residual
     least_gain: float = 40.0  # nats by which the first stage must beat the guess
     poor_shares: tuple[float, float] = (0.085, 0.25)  # of the shadow left over: in a dark room, and in stray light
     moved_threshold: float = 2.6  # a photo's residual over the others', beyond which its occluder has moved
+
+    @property
+    def coarse_stages(self) -> int:
+        """Those after which stray light is looked for."""
+        return len(self.stray_thresholds)
 
 
 QUICK = SolidTuning(
     stages=(
         Stage(24, 16, 24, 0.015, 4, slide="any"),
-        Stage(32, 20, 32, 0.004, 3, prior=2),
-        Stage(32, 20, 32, 0.003, 2, prior=3, layers=12, lifted=True, slide="none"),
+        Stage(32, 20, 32, 0.004, 2, prior=2),
+        _lifted(32, 20, 32, 0.003, 3, prior=3, layers=12, slide="none"),
     ),
     inner_steps=6,
     repeats=1,

@@ -4,25 +4,21 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from torch import Generator
 
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
-from softshadow.geometry.rays import emitter_sides, from_rays, to_rays
 from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.inverse.diagnostics import check_region
 from softshadow.inverse.estimate import Alternative, Estimate
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.methods.solid import fit_solid
-from softshadow.inverse.networks import FirstGuess
 from softshadow.inverse.solid.balance import balanced
 from softshadow.inverse.solid.fit import Fitter, Start
-from softshadow.inverse.solid.pictures import redrawn
+from softshadow.inverse.solid.start import guess_start
 from softshadow.inverse.solid.trust import uncertainty
 from softshadow.inverse.solid.tuning import QUICK, SolidTuning
 from softshadow.inverse.standard import StandardFrame
-from softshadow.rig import Rig
 
 if TYPE_CHECKING:
     from softshadow.inverse.methods.ssd import SSD
@@ -43,7 +39,10 @@ class Shape:
 
 def draw_shape(options: "SSD", measurement: Measurement) -> Shape:
     """The paper's stage 1 alone: one cloud and its surface, in the unit frame."""
-    cloud = _guess(options, measurement, 1)[0].clouds[0]
+    generator = Generator().manual_seed(options.seed)
+    cloud = options.networks.first_guess(measurement.rig, measurement.photo, 1, generator, **_sampling(options)).clouds[
+        0
+    ]
     return _meshed(options, to_unit_frame(cloud).double().cpu().numpy())
 
 
@@ -58,8 +57,8 @@ def infer(options: "SSD", measurement: Measurement) -> Estimate:
 
 def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Estimate:
     rig, tuning = measurement.rig, options.tuning or (QUICK if options.quick else SolidTuning())
-    guesses = _guess(options, measurement, options.draws or (1 if options.quick else _DRAWS))
-    start, clouds = _pooled(rig, guesses, size)
+    draws, generator = options.draws or (1 if options.quick else _DRAWS), Generator().manual_seed(options.seed)
+    start, clouds = guess_start(options.networks, measurement, draws, generator, size, **_sampling(options))
     fitter, notes = Fitter(tuning, None, options.seed), []
     if fit := fit_solid(options, tuning, measurement, start) if options.refine == "joint" else None:
         shape = Shape(fit.mesh.surface_points(options.points), fit.mesh, [])
@@ -86,36 +85,9 @@ def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Esti
     )
 
 
-def _guess(options: "SSD", measurement: Measurement, draws: int) -> list[FirstGuess]:
-    """The draws are shared among the photos, and each gets at least one."""
-    generator, each = Generator().manual_seed(options.seed), -(-draws // len(measurement))
+def _sampling(options: "SSD") -> dict[str, Any]:
     steps = options.steps or (_QUICK_STEPS if options.quick and options.sampler == "dpm" else None)
-    sampling: dict[str, Any] = {"points": options.points, "steps": steps, "sampler": options.sampler}
-    return [
-        options.networks.first_guess(measurement.rig, one, each, generator, **sampling) for one in measurement.photos
-    ]
-
-
-def _pooled(rig: Rig, guesses: list[FirstGuess], size: float | None) -> tuple[Start, list[np.ndarray]]:
-    """One start, and its clouds. Each draw slides with its picture to the median place, so that their outlines meet."""
-    clouds = torch.cat([guess.clouds for guess in guesses]).double().cpu().numpy()
-    errors = torch.cat([guess.errors for guess in guesses]).mean(0).double().cpu().numpy()
-    rays = np.stack([to_rays(rig, cloud) for cloud in clouds])
-    centres = rays.mean(1)
-    middle = np.median(centres, axis=0)
-    if size:  # the size is the product of the depth and the angle, which share the correction by their variances
-        guessed = np.median(np.ptp(np.quantile(clouds, [0.005, 0.995], axis=1), axis=0).max(1))
-        depth = (size / guessed) ** (errors[2] ** 2 / (errors[2:] ** 2).sum()) / (middle[0] + 1 / rig.distance)
-        middle[0], errors[2] = 1 / min(depth, 0.95 * rig.distance) - 1 / rig.distance, errors[2:].min() / 2
-    sides, pictures = emitter_sides(rig), torch.cat([guess.emitters for guess in guesses]).movedim(-1, 1)
-    for index, centre in enumerate(centres):
-        shift, zoom = (middle[1:] - centre[1:]) / middle[0], centre[0] / middle[0]
-        rays[index, :, 0] /= zoom
-        rays[index, :, 1:] += rays[index, :, :1] * shift
-        pictures[index] = redrawn(pictures[index, None], rig.emitter.pixels, np.append(shift / sides, np.log(zoom)))[0]
-    moved = [from_rays(rig, draw) for draw in rays]
-    slide_error = np.append(errors[1::-1] / middle[0] / sides, errors[2] * (1 + 1 / rig.distance / middle[0]))
-    return Start(np.concatenate(moved), pictures.unflatten(0, (len(guesses), -1)).mean(1), slide_error), moved
+    return {"points": options.points, "steps": steps, "sampler": options.sampler}
 
 
 def _meshed(options: "SSD", cloud: np.ndarray) -> Shape:
