@@ -48,7 +48,7 @@ def _part(whole: Any, name: str) -> Any:
 
 
 def variants(asked: list[str]) -> Iterator[tuple[str, Any]]:
-    for text in asked or [field.name for field in fields(SolidTuning) if field.name != "stages"]:
+    for text in asked or [field.name for field in fields(SolidTuning) if field.name not in ("stages", "mirror_too")]:
         name, _, values = text.partition("=")
         default = reduce(_part, name.split("."), SolidTuning())
         scaled = (type(default)(np.multiply(default, factor).tolist()) for factor in (0.5, 2))

@@ -13,15 +13,20 @@ from softshadow.factory.emitters import make_photograph, make_sign
 from softshadow.factory.shapes import make_shape
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import Posing, draw_pose
+from softshadow.geometry.rays import emitter_sides, slid_points
 from softshadow.inverse.measurement import Measurement, resized
+from softshadow.inverse.networks import load_networks
 from softshadow.inverse.solid.fit import Fitter, Start
 from softshadow.inverse.solid.level import around_shadow
+from softshadow.inverse.solid.lift import LiftingFrame
 from softshadow.inverse.solid.projection import Projection, conjugate_gradients, gram_of
 from softshadow.inverse.solid.shape import from_cloud
+from softshadow.inverse.solid.start import guess_start
 from softshadow.inverse.solid.tuning import QUICK, SolidTuning
 from softshadow.metrics import aligned_psnr, emitter_psnr, outline_iou, placed_error
 from softshadow.physics.outline import cast_outline
 from softshadow.physics.sensor import add_camera_faults
+from softshadow.physics.solid import Solid
 from softshadow.rig import DEFAULT_RIG
 
 RIG = DEFAULT_RIG.replace(emitter={"pixels": (20, 20)}, wall={"pixels": (64, 64)})
@@ -79,6 +84,28 @@ def test_the_fit_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(scene)
     assert emitter_psnr(fit.estimate.emitters[0], scene.emitter) > emitter_psnr(blurred, scene.emitter) + 4
 
 
+def test_the_lifting_network_sees_the_solids_own_outlines_wherever_it_has_slid(scene):
+    cloud, slide = scene.occluder.surface_points(8192), np.array([0.1, -0.08, 0.15])
+    start = Start(cloud, torch.from_numpy(scene.emitter).movedim(-1, 0)[None], np.zeros(3))
+    first = Fitter(QUICK, None, 0).begin(Measurement.of(scene.rig, scene.photo), start)
+    solid = Solid(first.solid.field, first.solid.grid.slid(slide * [*emitter_sides(scene.rig), 1]))
+    frame = LiftingFrame(replace(first, solid=solid))
+    points = frame.local(slid_points(scene.rig, first.solid.mesh().surface_points(40_000), slide))
+    assert (frame.views.outlines(points) - frame.outlines.round()).abs().sum() < 0.12 * frame.outlines.sum()
+
+
+def test_each_colour_of_the_guess_is_in_its_own_place():
+    scene, picture = scene_of("chair", make_sign, 0), np.zeros((20, 20, 3), np.float32)
+    picture[3:17, 2:9, 0], picture[3:17, 11:18, 2], picture[3:9, 2:18, 1] = 1, 1, 1
+    measurement = Measurement.of(RIG, softshadow.simulate(scene.occluder, picture, RIG, snr=56))
+    start, _ = guess_start(
+        load_networks(None, None, False), measurement, 1, torch.Generator().manual_seed(0), points=256
+    )
+    red, green, blue = start.pictures[0]
+    assert red[:, :10].sum() > 3 * red[:, 10:].sum() and blue[:, 10:].sum() > 3 * blue[:, :10].sum()
+    assert green[:10].sum() > 3 * green[10:].sum()
+
+
 def test_a_wide_wall_is_cut_down_to_the_shadow_without_changing_the_light(scene):
     rig = scene.rig.replace(wall={"x": (-1, 2.5), "z": (-1, 2), "pixels": (60, 70), "vignetting": 0.3})
     whole = Measurement.of(rig, softshadow.simulate(scene.occluder, scene.emitter, rig))
@@ -109,12 +136,25 @@ def test_the_blind_result_explains_the_photo(kind, least_iou, least_gain):
     assert result.misfits.result < 0.008 and not result.warnings
 
 
-@pytest.mark.slow
-def test_under_a_cameras_faults_the_fit_still_beats_the_guess():
+@cache
+def under_faults(quick):
     scene = scene_of("chair", make_sign, 0)
     photo = add_camera_faults(torch.from_numpy(scene.photo), torch.Generator().manual_seed(0))
-    fitted, guessed = (softshadow.reconstruct(photo, RIG, **CHEAP, refine=refine) for refine in ("joint", "none"))
+    options = CHEAP | {"quick": quick}
+    return scene, *(softshadow.reconstruct(photo, RIG, **options, refine=refine) for refine in ("joint", "none"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("quick", [False, True])
+def test_under_a_cameras_faults_the_outline_still_beats_the_guess(quick):
+    scene, fitted, guessed = under_faults(quick)
     assert iou(fitted, scene) > iou(guessed, scene) + 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("quick", [False, pytest.param(True, marks=pytest.mark.xfail(reason="it gains 0.9 dB"))])
+def test_under_a_cameras_faults_the_picture_still_beats_the_guess(quick):
+    scene, fitted, guessed = under_faults(quick)
     assert aligned_psnr(fitted.emitter, scene.emitter) > aligned_psnr(guessed.emitter, scene.emitter) + 1
 
 

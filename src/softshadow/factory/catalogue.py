@@ -162,12 +162,17 @@ class Catalogue:
 def _shown(samplers: Iterable[SceneSampler], kind: type[Source]) -> list[Source]:
     """The models or the pictures that some sample shows, as its occluder or on its emitter."""
     sources = {}
+    for source in _sources(samplers):
+        if isinstance(source, kind):
+            sources[source.name, source.key] = source
+    return list(sources.values())
+
+
+def _sources(samplers: Iterable[SceneSampler]) -> Iterator[Model | Picture | None]:
     for sampler in samplers:
         for scene in sampler.scenes():
-            for source in scene.model, *(spec.source for spec in scene.specs if spec):
-                if isinstance(source, kind):
-                    sources[source.name, source.key] = source
-    return list(sources.values())
+            yield scene.model
+            yield from (spec.source for spec in scene.specs if spec)
 
 
 def _digest(listing: object) -> str:

@@ -15,7 +15,7 @@ from softshadow.inverse.solid.descent import Descent, PictureFit
 from softshadow.inverse.solid.level import Level, Scene, around_shadow
 from softshadow.inverse.solid.lift import lifted
 from softshadow.inverse.solid.pictures import as_seen, lit_share, redrawn
-from softshadow.inverse.solid.shape import from_cloud, regridded, without_specks
+from softshadow.inverse.solid.shape import from_cloud, regridded, surface
 from softshadow.inverse.solid.tuning import SolidTuning
 from softshadow.models.lifting import Lifting
 from softshadow.physics.solid import Solid
@@ -68,7 +68,7 @@ class Fitter:
         if left_out:
             moved = replace(_of_photos(first, left_out), stray=True, error_scale=_MOVED_ERROR)
             emitters[left_out] = self._held(measurement.selected(*left_out), moved, scene.solid, -1).pictures
-        mesh, pictures = without_specks(scene.solid).mesh(), redrawn(emitters, whole.rig.emitter.pixels)
+        mesh, pictures = surface(scene.solid), redrawn(emitters, whole.rig.emitter.pixels)
         for index, shown in enumerate(whole.emitters):
             if shown is not None:
                 pictures[index] = as_seen(shown.movedim(-1, 0), pictures[index])

@@ -81,7 +81,8 @@ class Level:
 
         noise = small.noise.clamp(min=FINEST_NOISE)[:, None] ** 2
         spread = math.hypot(self.error, float(noise.mean().sqrt()), 2 * scene.mottle * scene.stray)
-        self.prior_weight = stage.prior * min(1.0, 1.3 * stage.model_error / spread) ** tuning.prior_fading
+        expected = 1.3 * max(stage.model_error, tuning.fading_error)
+        self.prior_weight = stage.prior * min(1.0, expected / spread) ** tuning.prior_fading
         """Less in photos that are poorer than the stage expects, where the pictures' prior would bend the solid."""
         axes, self.detail = _colours(small, scene.lit > 0.5)
         self.scales = ((self.error**2 / 3 + noise.mean()) / (self.error**2 / 3 * self.detail**2 + noise)).sqrt()

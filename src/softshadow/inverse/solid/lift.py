@@ -54,7 +54,8 @@ def lifted(scene: Scene, stage: Stage, network: Lifting, tuning: SolidTuning) ->
     """The network's shape on a stage's grid: its body, and whatever is too thin to have one but is likely a surface."""
     frame, solid = LiftingFrame(scene), without_specks(scene.solid)
     rig, like = solid.grid.rig, solid.field
-    inside, surface = network.to(like.device).both_ways(frame.outlines, frame.views, frame.cloud)[0]
+    lift = network.to(like.device).both_ways if tuning.mirror_too else network.to(like.device)
+    inside, surface = lift(frame.outlines, frame.views, frame.cloud)[0]
     density = surface.flatten().softmax(0).view_as(surface)
     cube = torch.maximum(inside - tuning.body_level, (density / density.square().sum()).log() - tuning.surface_level)
     cells = frame.placed(cell_places(len(cube))[cube.flatten().cpu() > 0])

@@ -14,7 +14,7 @@ from softshadow.inverse.solid.tuning import SolidTuning
 
 _TUNED_PIXELS = 20**2  # the weights of single pixels hold for so many
 _FINE = 96, 96  # pixels on which pictures are moved
-_CROSSTALK_RIDGE = 0.05  # of a known picture's energy
+_CROSSTALK_RIDGE = 0.08  # of a known picture's energy
 _SPILL = 0.005  # of a picture's light, that may lie beyond each side of its frame
 
 

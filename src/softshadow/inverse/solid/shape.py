@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
+from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.rays import RayGrid, to_rays
 from softshadow.inverse.priors import total_variation
 from softshadow.inverse.solid.tuning import SolidTuning, Stage
@@ -14,6 +15,8 @@ from softshadow.rig import Rig
 
 _SOFT = 6.0  # logits: a field beyond this is as good as clear or opaque, yet can still be moved
 _SPECK = 0.03  # of the largest part's volume
+_CRUMB = 0.002  # the same, for a part that lies close to another
+_FAINT = -3.0  # logits: a part that is too thin for the grid is a haze, but no fainter than this
 _KNEE = 5.0  # half cycles across the grid, beyond which a change grows less likely
 
 
@@ -51,6 +54,18 @@ def without_specks(solid: Solid) -> Solid:
         solid.field.new_tensor(np.where(volumes[parts] >= _SPECK * volumes.max(), field, field.clip(max=-4))),
         solid.grid,
     )
+
+
+def surface(solid: Solid) -> Mesh:
+    """The mesh that is written: no crumbs, no cavities, and as wide an outline as the light that the solid blocks."""
+    solid = without_specks(solid)
+    top = solid.field.amax(0).flatten()
+    blocked = int(top[top > _FAINT].sigmoid().sum())
+    field = (solid.field - top.sort(descending=True).values[blocked].clamp(_FAINT, 0)).cpu().numpy()
+    parts, _ = ndimage.label(ndimage.binary_fill_holes(field > 0))
+    volumes = np.bincount(parts.ravel())
+    is_inside = (parts > 0) & (volumes[parts] >= _CRUMB * volumes[1:].max())
+    return Solid(solid.field.new_tensor(np.abs(field) * (2 * is_inside - 1)), solid.grid).mesh()
 
 
 def inside_rays(solid: Solid) -> np.ndarray:

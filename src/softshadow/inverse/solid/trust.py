@@ -8,8 +8,8 @@ from softshadow.inverse.solid.fit import SolidFit, Start
 from softshadow.rig import Rig
 
 _SLIDE_SHARE = 1.0, 1.4  # a slide's deviation over its expected error: in a dark room, and otherwise
-_DISAGREEMENT = 0.25  # the share of the way from the guess to the fit that may be wrong
-_SHAPE_ERROR = 0.045, 0.08, 0.045, 0.08  # of x, y, z and the size, as shares of the size: parts are lost or invented
+_DISAGREEMENT = 0.4  # the share of the way from the guess to the fit that may be wrong
+_SHAPE_ERROR = 0.045, 0.08, 0.045, 0.11  # of x, y, z and the size, as shares of the size: parts are lost or invented
 
 
 def uncertainty(rig: Rig, mesh: Mesh, start: Start, fit: SolidFit | None) -> dict[str, float]:

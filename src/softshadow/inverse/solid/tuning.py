@@ -56,11 +56,12 @@ class SolidTuning:
 
     perimeter: float = 2.0  # nats for each cell of the outline's length, on a grid of 32
     first_opacity: float = 2.0  # logits
+    mirror_too: bool = True  # whether the lifting network also sees the mirror image
     lifted_sharpness: float = 4.0  # logits of the field for each of the lifting network's
     body_level: float = 0.5  # of its logits of being inside, at which the surface lies
     surface_level: float = 0.0  # the logarithm of its surface's density over the typical, that counts as inside too
     hull_bias: float = 0.035  # of its size: a visual hull reaches further behind a shape than before it
-    kept_parts: float = 0.55  # the share of what the fit's outline has, and the network's lacks, that is put back
+    kept_parts: float = 0.85  # the share of what the fit's outline has, and the network's lacks, that is put back
     kept_gaps: float = 0.1  # the same for what the fit's lacks
 
     edges: float = 30.0  # nats for an edge of one unit across a picture on black
@@ -73,6 +74,7 @@ class SolidTuning:
     chroma: float = 2.0  # a picture's colour detail, over that which its photo's colours suggest
     shrinkage_relief: float = 0.3  # the share of the prior's pull toward a dimmer picture that is cancelled
     prior_fading: float = 0.7  # the power of the photos' error by which the prior's weight falls
+    fading_error: float = 0.002  # the least error from which it falls
     known_error: float = 0.02  # units: how far a known picture may be from what the screen showed
 
     slide_freedom: float = 1.5  # a slide's deviation, over the error that the network expects of its guess
@@ -89,7 +91,7 @@ class SolidTuning:
     mottle: tuple[float, float] = (0.002, 0.004)  # the wall's, at the start: in a dark room, and in stray light
     relative_error: float = 0.1  # a further model error, as a share of the photos' own cosine terms
     least_gain: float = 40.0  # nats by which the first stage must beat the guess
-    poor_shares: tuple[float, float] = (0.085, 0.25)  # of the shadow left over: in a dark room, and in stray light
+    poor_shares: tuple[float, float] = (0.065, 0.22)  # of the shadow left over: in a dark room, and in stray light
     moved_threshold: float = 2.6  # a photo's residual over the others', beyond which its occluder has moved
 
     @property
@@ -101,10 +103,11 @@ class SolidTuning:
 QUICK = SolidTuning(
     stages=(
         Stage(24, 16, 24, 0.015, 4, slide="any"),
-        Stage(32, 20, 32, 0.004, 2, prior=2),
+        Stage(32, 20, 32, 0.004, 3, prior=2),
         _lifted(32, 20, 32, 0.003, 3, prior=3, layers=12, slide="none"),
     ),
     inner_steps=6,
+    mirror_too=False,
     repeats=1,
     poor_shares=(0.18, 0.3),
     stray_thresholds=(1.8, 3.0),
