@@ -64,9 +64,10 @@ weights: install
 	make $(third_round) STEPS=505 COOLDOWN=400,880
 	$(BIN)/softshadow shards --out data/shapes --count 9000 $(source_meshes) --rig src/softshadow/weights/rig.yaml \
 		--emitters sign --emitters-per-mask 1 --samples 1 --shard-size 128
-	$(BIN)/python -m src.fit --config lifting_shipped --data.shards data/shapes --ckpt_path last
 	$(BIN)/python scripts/blend_weights.py runs/ssd_shipped_2/last.ckpt runs/ssd_round_3/last.ckpt \
 		src/softshadow/weights/ssd.ckpt --share 0.6
+	$(BIN)/python scripts/record_fits.py data/round-3 data/fits --count 1300
+	$(BIN)/python -m src.fit --config lifting_shipped --data.shards data/shapes --model.recordings data/fits --ckpt_path last
 	$(BIN)/python scripts/export_weights.py lifting runs/lifting_shipped
 	$(BIN)/python scripts/export_weights.py sdf runs/sdf_shipped
 
