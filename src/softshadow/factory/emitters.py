@@ -148,7 +148,8 @@ def find_photographs(folder: str | Path | None = None) -> list[Path]:
 
 def read_picture(path: Path, side: int) -> np.ndarray:
     """Read a picture at full brightness, with at most `side` pixels along its longer side."""
-    image = read_image(path, enough=3 * side // 2).clip(0)
+    image = read_image(path, enough=side)
+    np.maximum(image, 0, out=image)
     if not image.any():
         raise InputError(f"{path}: is black")
     shrink = min(1.0, side / max(image.shape))

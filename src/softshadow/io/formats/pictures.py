@@ -87,7 +87,9 @@ def _read_with_pillow(picture: Image.Image) -> Stored:
 
 
 def _pixels(picture: Image.Image) -> np.ndarray:
-    return np.asarray(ImageOps.exif_transpose(picture).convert("RGBA" if picture.has_transparency_data else "RGB"))
+    ImageOps.exif_transpose(picture, in_place=True)
+    mode = "RGBA" if picture.has_transparency_data else "RGB"
+    return np.asarray(picture if picture.mode == mode else picture.convert(mode))
 
 
 def _exif_space(exif: Image.Exif) -> colour.ColourSpace | None:
