@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -44,3 +45,8 @@ def scene():
     emitter[2:10, 2:6], emitter[2:5, 6:10], emitter[7:10, 6:9] = (1, 0.8, 0.1), (0.1, 0.3, 1), (0.1, 1, 0.3)
     photo = softshadow.simulate(occluder, emitter, rig, samples=17)
     return SimpleNamespace(rig=rig, occluder=occluder, emitter=emitter, photo=photo)
+
+
+def pytest_sessionstart():
+    """A shell starts its background jobs with Ctrl-C ignored, and some tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -7,7 +7,8 @@ import torch
 from softshadow.errors import InputError
 from softshadow.models.lifting import OUTLINE_SIDE, SCREEN, Views, cell_places, onto_outline, read_cube
 from softshadow.models.loading import load_lifting
-from softshadow.training.lifting import _stretched, occupancy
+from softshadow.training.lifting import occupancy
+from softshadow.training.lifting_inputs import stretched
 from softshadow.training.run import fit
 
 
@@ -40,7 +41,7 @@ def test_a_stretched_recording_keeps_its_shadows_and_a_moved_shadow_is_found():
     facts = torch.tensor([0.4, 0.3, 0.3, 0.2, 0, 1]).expand(8, -1)
     points = torch.rand(8, 20_000, 3) * torch.tensor([0.3, 0.8, 0.4]) - torch.tensor([0, 0.2, 0.3])
     outlines = Views(*facts.T).outlines(points)
-    after = _stretched({"views": facts, "outlines": outlines} | dict.fromkeys(("points", "queries", "cloud"), points))
+    after = stretched({"views": facts, "outlines": outlines} | dict.fromkeys(("points", "queries", "cloud"), points))
     assert after["points"][..., 0].mean(1).sign().unique().tolist() == [-1, 1]
     errors = (Views(*after["views"].T).outlines(after["points"]) - after["outlines"]).abs().sum((2, 3))
     assert (errors < 0.2 * outlines.sum((2, 3))).all()

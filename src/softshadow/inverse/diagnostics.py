@@ -37,7 +37,6 @@ _WRONG_FIT = 0.045  # the misfit behind the occluder
 _FLIPPED_LIGHT = 0.015  # a flip must also fit far better, so less of a misfit is enough to name it
 _FLIP_GAIN = 2.5  # how many times better
 POOR_SHARE = 0.4  # of the misfit with no occluder
-_LEAST_POOR = 0.0025  # a misfit under this is never called poor
 _MUCH_CLIPPED = 0.2  # of the pixels
 _PAST_REGION = 0.05  # of its side: a search's usual error
 _CLOSE_SHARE = 0.15  # of the misfit with no occluder
@@ -114,7 +113,7 @@ def check_fit(misfits: Misfits, share: float = POOR_SHARE) -> list[Diagnostic]:
         f"The result explains the shadow poorly: its misfit is {misfits.result:.1%}, against {misfits.noise:.1%} of "
         f"noise and {misfits.without_occluder:.1%} with no occluder. The rig is wrong, or the occluder is."
     )
-    poor = left > max(share * shadow, 0.3 * misfits.noise, _LEAST_POOR)
+    poor = left > max(share * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW)
     return [Diagnostic("poor fit", message)] if poor else []
 
 

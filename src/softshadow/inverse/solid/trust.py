@@ -8,7 +8,7 @@ from softshadow.inverse.solid.fit import SolidFit, Start
 from softshadow.rig import Rig
 
 _SLIDE_SHARE = 1.0, 1.4  # a slide's deviation over its expected error: in a dark room, and otherwise
-_DISAGREEMENT = 0.4  # the share of the way from the guess to the fit that may be wrong
+_DISAGREEMENT = 0.25, 0.25, 0.25, 0.4  # the shares of the way from the guess to the fit that may be wrong
 _SHAPE_ERROR = 0.045, 0.08, 0.045, 0.11  # of x, y, z and the size, as shares of the size: parts are lost or invented
 
 
@@ -21,7 +21,7 @@ def uncertainty(rig: Rig, mesh: Mesh, start: Start, fit: SolidFit | None) -> dic
     errors = [
         [across, 0, up, 0],
         slide[2] * np.append(offset, size),
-        _DISAGREEMENT * np.append(mesh.centre - (low + high) / 2, size - (high - low).max()),
+        np.append(mesh.centre - (low + high) / 2, size - (high - low).max()) * _DISAGREEMENT,
         size * np.array(_SHAPE_ERROR),
     ]
     return dict(zip(("x", "y", "z", "size"), np.linalg.norm(np.array(errors), axis=0).tolist(), strict=True))
