@@ -21,13 +21,14 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("out/demo"))
     parser.add_argument("--shape", default="chair", help="a procedural category")
     parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--force", action="store_true", help="replace files that no demo wrote")
     arguments = parser.parse_args()
     out, rng, rig = arguments.out, np.random.default_rng(arguments.seed), softshadow.load_rig()
 
     def is_of_a_demo(_: Path) -> bool:
         return (out / "demo.png").exists() and is_of_reconstruction(out / "report.json")
 
-    extras = Outputs("demo", out, ["photo.npy", "demo.png"], recognise=is_of_a_demo)
+    extras = Outputs("demo", out, ["photo.npy", "demo.png"], force=arguments.force, recognise=is_of_a_demo)
     extras.check()
 
     print(f"Photographing the shadow of a new {arguments.shape}", flush=True)
@@ -37,7 +38,7 @@ def main() -> None:
 
     print("Reconstructing from the photo alone", flush=True)
     result = softshadow.reconstruct(photo, progress=True)
-    page = softshadow.save_reconstruction(result, out, "The demo")
+    page = softshadow.save_reconstruction(result, out, "The demo", force=arguments.force)
     with extras.writing() as stage:
         write_array(stage / "photo.npy", photo)
         write_figure(stage / "demo.png", summary_figure(result, occluder, emitter))
