@@ -1,13 +1,10 @@
 """Validation scenes for the network alone, in rigs that training does not single out."""
 
-import tarfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-from common import shared_folder, unpacked
+from common import unpacked
 
 from softshadow import Mesh, Rig, simulate
 from softshadow.factory import emitters
@@ -77,7 +74,7 @@ class Scene:
 
 
 def validation_shapes(count: int) -> list[Mesh]:
-    """ShapeNet and ModelNet shapes from the half that `unseen.py` tunes on."""
+    """ShapeNet and ModelNet shapes from the half that `tune.py` tunes on."""
     with unpacked("shapenet") as shapenet, unpacked("modelnet") as modelnet:
         found = find_models([*shapenet.iterdir(), *modelnet.iterdir()])
         models = split_shapes(found, {}, (0, 1, 1), ())["val"][:count]
@@ -86,9 +83,8 @@ def validation_shapes(count: int) -> list[Mesh]:
 
 
 def validation_photographs() -> list[np.ndarray]:
-    with TemporaryDirectory() as folder, tarfile.open(shared_folder() / "pictures/photographs.tar.xz") as tar:
-        tar.extractall(folder, [member for member in tar if "gb82/" in member.name], filter="data")
-        return [emitters.read_picture(path, 192) for path in emitters.find_photographs(Path(folder))]
+    with unpacked("photographs", "pictures") as folder:
+        return [emitters.read_picture(path, 192) for path in emitters.find_photographs(folder / "gb82")]
 
 
 def make_scenes(rig: Rig, posing: Posing, shapes: list[Mesh], photographs: list[np.ndarray]) -> Iterator[Scene]:

@@ -87,8 +87,9 @@ class Catalogue:
     def plan(self, held_out: Collection[str]) -> list[SceneSampler]:
         """Plan each split that has samples, and prepare the models and the pictures that they show."""
         samplers = self._split(held_out)
-        for _, fault in self._faults(_shown(samplers, Picture)):
-            raise InputError(fault)
+        if "photograph" in self.pictures:  # clip art is cached already, and listing what is shown draws every scene
+            for _, fault in self._faults(_shown(samplers, Picture)):
+                raise InputError(fault)
         while needed := [model for model in _shown(samplers, Model) if model.name not in self._prepared]:
             self._prepare(needed, "Preparing models")  # a failure brings in a substitute, for the next round
         self.workers.release()

@@ -26,6 +26,7 @@ _SPANS = 0.25, 6.0
 _VAGUE_POSE = 0.15, 0.15, 0.15, 0.25  # the errors of a pose that is only the middle of the field
 # Each colour is a lamp of its own, so a photo with its channels in another order is a second opinion.
 _COLOUR_ORDERS = list(itertools.permutations(range(3)))
+_GREYS = [(channel,) * 3 for channel in range(3)]
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Networks:
             raise InputError(f"the weights cannot serve this rig: {objection}")
         network, light = self.diffusion.to(photo.device), photo.detach().cpu().numpy()
         frame = network.frame(rig, light)
-        orders = [[draw % 3] * 3 if grey else list(_COLOUR_ORDERS[draw % 6]) for draw in range(draws)]
+        orders = [list(order) for order in itertools.islice(itertools.cycle(_GREYS if grey else _COLOUR_ORDERS), draws)]
         carried = frame.photo_to_home(light / max(np.abs(light).max(), 1e-30))
 
         def tensor(array: np.ndarray) -> Tensor:

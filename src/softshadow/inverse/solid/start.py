@@ -42,8 +42,9 @@ def guess_start(
         centre = to_rays(rig, cloud).mean(0)
         return np.append((middle[1:] - centre[1:]) / middle[0] / sides, np.log(centre[0] / middle[0]))
 
-    moved, channels = [slid_points(rig, cloud, slide(cloud)) for cloud in clouds], []
-    usual = np.median([slide(cloud) for cloud in clouds], axis=0)
+    slides = [slide(cloud) for cloud in clouds]
+    moved = [slid_points(rig, cloud, own) for cloud, own in zip(clouds, slides, strict=True)]
+    usual, channels = np.median(slides, axis=0), []
     for photo in measurement.photos:
         greys = networks.first_guess(rig, photo, 3, generator, **_GREY)
         for cloud, picture in zip(greys.clouds.double().cpu().numpy(), greys.emitters, strict=True):
