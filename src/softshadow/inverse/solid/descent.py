@@ -19,6 +19,8 @@ _LOW = 3.5  # half cycles: the terms in which stray light shows
 _MOTTLE_BAND = 8, 16  # half cycles
 _TRUE_MOTTLE = 0.75  # the RMS of its unknowns in that band, when its level is right
 _MOTTLE_LIMITS = 5e-4, 0.01
+_USUAL_ERROR = 0.04  # of a guess, as a slide: a network that expects less may be too sure
+_SHRUNK = 0.05  # the logarithm of a zoom, past which a picture has black round it
 
 
 class Shadow(NamedTuple):
@@ -114,20 +116,20 @@ class Descent(PictureFit):
     def scene(self) -> Scene:
         """What is now believed. The slide, which no descent would find along its narrow valley, is carried out here."""
         level, tuning, scene, pictures = self.level, self.level.tuning, self.level.scene, self.pictures
-        slide, guess, pixels = np.zeros(3), self.guess, level.rig.emitter.pixels
+        slide, guess, pixels, error = np.zeros(3), self.guess, level.rig.emitter.pixels, scene.slide_error
         if level.slide_deviations.all():
             slide = self.solution.amounts.cpu().numpy() * level.slide_deviations
             # A picture that fills its frame stays there, unless it is plainly a smaller one that was guessed too large.
-            wanted = bool((scene.lit <= 0.5).all()) or slide[2] < -tuning.false_fill
-            most = tuning.largest_slide * np.array([1, 1, 2])
-            slide = slide.clip(-most, most) * wanted
+            if bool((scene.lit > 0.5).any()):
+                is_smaller = slide[2] < -tuning.false_fill
+                slide, error = slide * is_smaller, error / [1, 1, tuning.zoom_share**is_smaller]
+            most = level.stage.largest_slide * np.array([1, 1, 2])
+            furthest = tuning.furthest_slide * error.clip(min=_USUAL_ERROR)
+            slide = slide.clip(-most, most).clip(-furthest - scene.slid, furthest - scene.slid)
         elif level.window > 1:
             slide = into_frame(pictures, level.window)
         if slide.any():
-            pictures, guess = (
-                redrawn(images, pixels, slide, black=slide[2] < -tuning.largest_slide / 2)
-                for images in (pictures, guess)
-            )
+            pictures, guess = (redrawn(one, pixels, slide, black=slide[2] < -_SHRUNK) for one in (pictures, guess))
         band = ((_MOTTLE_BAND[0] <= level.frequencies) & (level.frequencies <= _MOTTLE_BAND[1])).flatten()
         found = float(self.mottle[band].square().mean().sqrt().nan_to_num(_TRUE_MOTTLE)) / _TRUE_MOTTLE
         return replace(
@@ -137,6 +139,7 @@ class Descent(PictureFit):
             guess=guess,
             cloud=slid_points(level.rig, scene.cloud, slide),
             lit=lit_share(pictures) if level.window == 1 else scene.lit,
+            slide_error=error,
             slid=scene.slid + slide * [level.window, level.window, 1],
             mottle=float(np.clip(scene.mottle * max(found, 0.8), *_MOTTLE_LIMITS)),
             window=level.window,

@@ -115,9 +115,11 @@ class Fitter:
             for _ in range(1 + tuning.repeats * (number == 0)):
                 descent, gain = self.stage(measurement, scene, number)
                 before, scene, gained = scene, descent.scene(), gained + gain
-                if np.abs(scene.slid - before.slid).max() < tuning.largest_slide * 0.7:
+                if np.abs(scene.slid - before.slid).max() < tuning.stages[number].largest_slide * 0.7:
                     break
-            if not first.stray and descent.residuals(low=True).median() > threshold * len(measurement) ** 0.25:
+            slid = np.abs(scene.slid / first.slide_error.clip(min=1e-3)).max()  # a sloping background passes for that
+            low = descent.residuals(low=True).median() / len(measurement) ** 0.25
+            if not first.stray and low + tuning.stray_slide * slid > threshold:
                 stray = replace(first, stray=True, mottle=tuning.mottle[1])
                 return None if dark_only else self.coarse(measurement, stray)
         return descent if gained > tuning.least_gain else None

@@ -99,7 +99,7 @@ class Level:
         self._mottle = scene.mottle * spectrum / spectrum.square().mean().sqrt()
 
         self.slide_deviations = tuning.slide_freedom * scene.slide_error * may_slide
-        if dark and scene.slid[2] > -tuning.false_fill:  # a dim glow round a picture would pass for a zoom
+        if dark:  # a dim glow round a picture would pass for a zoom
             self.slide_deviations[2] *= tuning.zoom_share
         self._factors = self._dimming() if scene.stray else self._sliding() if may_slide else []
         corner = corner_share(rig.wall.pixels)

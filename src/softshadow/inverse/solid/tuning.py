@@ -23,6 +23,7 @@ class Stage:
     margin: float = 1.5  # the grid's side over the solid's
     window: float = 1.0  # the side that is solved for over the emitter's, where stray light hides a picture's place
     slide: Literal["none", "on black", "any"] = "on black"  # the pictures that may slide
+    largest_slide: float = 0.1  # of the emitter's side, at its end; a zoom's logarithm may be twice that
     lifted: bool = False  # whether it starts from the lifting network's shape
     deepening: float = 3.0  # logits for each cell of distance from the outline, at its start
     outline_change: float = 2.5  # logits: the deviation of a change that all layers share
@@ -31,7 +32,9 @@ class Stage:
 
 
 # Once a shape is lifted, only its rim should move: a change that all layers share would leave grooves.
-_shaped = partial(Stage, layers=16, margin=1.3, deepening=0.0, outline_change=1.5, depth_change=1.8, error_margin=1.1)
+# By then a slide that is still large comes of a wrong shape, and would run away.
+_late = partial(Stage, layers=16, margin=1.3, largest_slide=0.02, error_margin=1.1)
+_shaped = partial(_late, deepening=0.0, outline_change=1.5, depth_change=1.8)
 _lifted = partial(_shaped, lifted=True, outline_change=2.5, depth_change=3.4)
 
 
@@ -79,10 +82,11 @@ class SolidTuning:
 
     slide_freedom: float = 1.5  # a slide's deviation, over the error that the network expects of its guess
     zoom_share: float = 0.3  # of that, for the zoom of a picture on black
-    largest_slide: float = 0.1  # of the emitter's side, after one stage; a zoom's logarithm may be twice that
+    furthest_slide: float = 4.0  # from the guess, in the errors that the network expects of it
     repeats: int = 2  # of the first stage, while the slide is still large
     false_fill: float = 0.15  # the logarithm of the zoom by which a picture must want to shrink, to leave a full frame
-    stray_thresholds: tuple[float, ...] = (1.8, 2.1)  # deviations in the lowest terms after a stage, that tell of it
+    stray_thresholds: tuple[float, ...] = (1.8, 2.0)  # deviations in the lowest terms after a stage, that tell of it
+    stray_slide: float = 0.1  # deviations that are added to those, for each expected error of the slide so far
     background: tuple[float, ...] = (0.15, 0.025, 0.008)  # deviations of its constant, slopes and curvatures
     stray_error: float = 0.004  # the least model error of a real camera
     vignetting: float = 0.08  # the deviation of what the rig does not name
