@@ -14,11 +14,13 @@ from softshadow.factory.shapes import make_shape
 from softshadow.geometry.mesh import Mesh
 from softshadow.geometry.posing import Posing, draw_pose
 from softshadow.geometry.rays import emitter_sides, slid_points
+from softshadow.inverse.diagnostics import check_settled
 from softshadow.inverse.measurement import Measurement, resized
 from softshadow.inverse.networks import load_networks
 from softshadow.inverse.solid.fit import Fitter, Start
 from softshadow.inverse.solid.level import around_shadow
 from softshadow.inverse.solid.lift import LiftingFrame
+from softshadow.inverse.solid.pictures import redrawn
 from softshadow.inverse.solid.projection import Projection, conjugate_gradients, gram_of
 from softshadow.inverse.solid.shape import from_cloud
 from softshadow.inverse.solid.start import guess_start
@@ -82,6 +84,25 @@ def test_the_fit_opens_the_gate_in_a_solid_guess_and_sharpens_the_picture(scene)
     )
     assert iou(SimpleNamespace(occluder=fit.mesh), scene) > 0.85
     assert emitter_psnr(fit.estimate.emitters[0], scene.emitter) > emitter_psnr(blurred, scene.emitter) + 4
+
+
+@pytest.mark.parametrize(("furthest", "expected"), [(4.0, -0.1), (1.0, -0.04)])
+def test_a_misplaced_guess_slides_back_but_no_further_than_its_error_allows(furthest, expected):
+    scene, slide = scene_of("chair", make_sign, 0), np.array([0, 0.1, 0])
+    picture = np.zeros((20, 20, 3), np.float32)
+    picture[5:15, 6:10, 0], picture[5:9, 6:14, 1], picture[11:15, 10:14, 2] = 1, 1, 1
+    measurement = Measurement.of(RIG, softshadow.simulate(scene.occluder, picture, RIG, snr=56))
+    pictures = redrawn(torch.from_numpy(picture).movedim(-1, 0)[None], (20, 20), slide, black=True)
+    start = Start(slid_points(RIG, scene.occluder.surface_points(4096), slide), pictures, np.full(3, 0.04))
+    fitter = Fitter(SolidTuning(furthest_slide=furthest, stray_thresholds=(99, 99)), None, 0)
+    found = fitter.coarse(measurement, fitter.begin(measurement, start)).scene()
+    assert found.slid[1] == pytest.approx(expected, abs=0.025)
+
+
+def test_an_outline_that_changed_is_unsettled_and_one_that_only_moved_is_not():
+    chair, bottle = scene_of("chair", make_sign, 0).occluder, scene_of("bottle", make_photograph, 1).occluder
+    assert not check_settled(RIG, chair, chair.placed(chair.centre + np.array([0.01, 0, 0])), 0.19)
+    assert [warning.cause for warning in check_settled(RIG, chair, bottle, 0.19)] == ["unsettled"]
 
 
 def test_the_lifting_network_sees_the_solids_own_outlines_wherever_it_has_slid(scene):

@@ -9,7 +9,11 @@ from softshadow.runtime.outputs import check_folder as check_folder
 
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", metavar="NAME", help="auto (the default: SSD if its weights serve the rig), ssd, voxel or your own")
+    add(
+        "--method",
+        metavar="NAME",
+        help="auto (the default: SSD if its weights serve the rig), ssd, solid, voxel or yours",
+    )
     add("--seed", type=int, metavar="S", help="default 0")
     add("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
 
@@ -18,7 +22,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sdf-checkpoint", metavar="C", help="the weights of the SDF autoencoder (default: the shipped ones)")
     add("--size", type=float, metavar="METRES", help="the occluder's longest side (default: found from the photo)")
     add("--quick", action="store_true", help="a first look in a few seconds, with little refinement")
-    add("--draws", type=int, metavar="N", help="clouds to draw, refine and combine (default 6)")
+    add("--draws", type=int, metavar="N", help="guesses that are pooled (default 4, or 1 with --quick)")
     add(
         "--refine",
         choices=("joint", "none", "paper"),
@@ -27,7 +31,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mesher", choices=("density", "sdf", "poisson"), help="mesh the cloud, instead of the fitted solid")
     add("--points", type=int, metavar="N", help="in each cloud (default 2048; the paper: 15000)")
     add("--sampler", choices=("dpm", "ddim", "ancestral"), help="default dpm; the paper's is ancestral")
-    add("--steps", type=int, metavar="N", help="of the sampler (default 8 for the shipped weights; all for ancestral)")
+    add("--steps", type=int, metavar="N", help="of the sampler (default 8, or 6 with --quick; all for ancestral)")
 
     add = parser.add_argument_group("the voxel method").add_argument
     add("--algorithm", choices=("joint", "paper-1", "paper-2"), help="default joint; or the paper's Algorithm 1 or 2")

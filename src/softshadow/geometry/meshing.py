@@ -40,10 +40,10 @@ def mesh_cloud(points: np.ndarray) -> Mesh:
     parts, _ = ndimage.label(density > level)
     sizes = np.bincount(parts.ravel())
     density[(parts > 0) & (sizes[parts] < _SPECK * sizes[1:].max())] = 0
-    return _drawn_toward(grid_surface(density, low, low + shape * cell, level), points, 5 * cell)
+    return drawn_toward(grid_surface(density, low, low + shape * cell, level), points, 5 * cell)
 
 
-def _drawn_toward(mesh: Mesh, points: np.ndarray, furthest: float) -> Mesh:
+def drawn_toward(mesh: Mesh, points: np.ndarray, furthest: float) -> Mesh:
     """Each vertex moves toward the points that are nearest to it or to its neighbours, and the surface is smoothed."""
     vertices, count = mesh.vertices, len(mesh.vertices)
     starts, ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()

@@ -11,9 +11,11 @@ from scipy.optimize import nnls
 from torch import Tensor
 
 from softshadow.geometry.mesh import Mesh
+from softshadow.geometry.overlap import best_overlap
 from softshadow.inverse.likelihood import background_terms
 from softshadow.inverse.measurement import Measurement, estimate_noise
 from softshadow.physics.operator import Physics
+from softshadow.physics.outline import cast_outline
 from softshadow.rig import Rig
 
 Cause = Literal[
@@ -25,6 +27,7 @@ Cause = Literal[
     "upside down",
     "wrong rig",
     "poor fit",
+    "unsettled",
     "edge of region",
     "untrained",
     "clipped",
@@ -115,6 +118,16 @@ def check_fit(misfits: Misfits, share: float = POOR_SHARE) -> list[Diagnostic]:
     )
     poor = left > max(share * shadow, 0.3 * misfits.noise, _FAINTEST_SHADOW)
     return [Diagnostic("poor fit", message)] if poor else []
+
+
+def check_settled(rig: Rig, rough: Mesh, final: Mesh, most: float) -> list[Diagnostic]:
+    """Whether a fit's late stages changed much of its outline. A wrong scene can fit well, but seldom holds still."""
+    change = 1 - float(best_overlap(*(torch.from_numpy(cast_outline(rig, mesh)).float() for mesh in (rough, final))))
+    message = (
+        f"The photo hardly fixes the occluder's outline: {change:.0%} of it changed late in the fit. Thin parts may be "
+        "lost or invented. More photos (--same-occluder) or a known picture (--emitter) would settle it."
+    )
+    return [Diagnostic("unsettled", message)] if change > most else []
 
 
 def verdict(misfits: Misfits, warnings: list[Diagnostic], uncertainty: dict[str, float]) -> str:

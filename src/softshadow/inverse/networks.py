@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ _VAGUE_POSE = 0.15, 0.15, 0.15, 0.25  # the errors of a pose that is only the mi
 # Each colour is a lamp of its own, so a photo with its channels in another order is a second opinion.
 _COLOUR_ORDERS = list(itertools.permutations(range(3)))
 _GREYS = [(channel,) * 3 for channel in range(3)]
+_shipped_ssd = cache(load_ssd)
 
 
 @dataclass(frozen=True)
@@ -140,4 +142,5 @@ def _at_pixels(emitters: Tensor, pixels: tuple[int, int]) -> Tensor:
 
 def load_networks(checkpoint: str | Path | None, sdf_checkpoint: str | Path | None, with_sdf: bool) -> Networks:
     """A checkpoint that is not given is the shipped one."""
-    return Networks(load_ssd(checkpoint), load_sdf(sdf_checkpoint) if with_sdf else None)
+    diffusion = _shipped_ssd() if checkpoint is None else load_ssd(checkpoint)
+    return Networks(diffusion, load_sdf(sdf_checkpoint) if with_sdf else None)

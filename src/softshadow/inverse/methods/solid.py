@@ -45,7 +45,8 @@ class SolidFromVoxels(Method):
             start = Start(mesh.surface_points(_POINTS), pictures, np.array(_SLIDE_ERROR))
             if fit := fit_solid(self, self.tuning or SolidTuning(), measurement, start):
                 spread = uncertainty(rig, fit.mesh, start, fit)
-                return replace(fit.estimate, uncertainty=spread, warnings=check_region(rig, fit.mesh, spread))
+                warnings = [*fit.estimate.warnings, *check_region(rig, fit.mesh, spread)]
+                return replace(fit.estimate, uncertainty=spread, warnings=warnings)
         return found if len(measurement) == 1 else Known(occluder=mesh)(measurement, physics)
 
 

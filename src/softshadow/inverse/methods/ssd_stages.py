@@ -7,7 +7,7 @@ import numpy as np
 from torch import Generator
 
 from softshadow.geometry.mesh import Mesh
-from softshadow.geometry.meshing import mesh_cloud, poisson_mesh
+from softshadow.geometry.meshing import drawn_toward, mesh_cloud, poisson_mesh
 from softshadow.geometry.unit_frame import to_unit_frame
 from softshadow.inverse.diagnostics import check_region
 from softshadow.inverse.estimate import Alternative, Estimate
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from softshadow.inverse.methods.ssd import SSD
 
 _DRAWS = 4
-_QUICK_STEPS = 4  # of the sampler
+_QUICK_STEPS = 6  # of the sampler
+_REACH = 0.2  # of a cloud's size: the points that draw an SDF's surface toward them
 _KEPT = "Refinement explained the photo little better, so the network's guess was kept."
 
 
@@ -40,19 +41,16 @@ class Shape:
 def draw_shape(options: "SSD", measurement: Measurement) -> Shape:
     """The paper's stage 1 alone: one cloud and its surface, in the unit frame."""
     generator = Generator().manual_seed(options.seed)
-    cloud = options.networks.first_guess(measurement.rig, measurement.photo, 1, generator, **_sampling(options)).clouds[
-        0
-    ]
-    return _meshed(options, to_unit_frame(cloud).double().cpu().numpy())
+    guess = options.networks.first_guess(measurement.rig, measurement.photo, 1, generator, **_sampling(options))
+    return _meshed(options, to_unit_frame(guess.clouds[0]).double().cpu().numpy())
 
 
 def infer(options: "SSD", measurement: Measurement) -> Estimate:
     """The whole scene, by a network that has heads."""
     frame, size = StandardFrame(measurement), options.size and options.size / measurement.rig.distance
     estimate = frame.restored(_infer(options, frame.measurement, size))
-    return replace(
-        estimate, warnings=check_region(measurement.rig, estimate.mesh(measurement.rig), estimate.uncertainty)
-    )
+    at_edge = check_region(measurement.rig, estimate.mesh(measurement.rig), estimate.uncertainty)
+    return replace(estimate, warnings=[*estimate.warnings, *at_edge])
 
 
 def _infer(options: "SSD", measurement: Measurement, size: float | None) -> Estimate:
@@ -101,7 +99,8 @@ def _meshed(options: "SSD", cloud: np.ndarray) -> Shape:
     mesh = sdf.to(options.torch_device).mesh(unit) if sdf else poisson_mesh(unit)
     # A barely trained field may give a speck, or fill its whole cube.
     if mesh is not None and np.abs(mesh.bounds - [unit.min(axis=0), unit.max(axis=0)]).max() < 0.35:
-        return Shape(points, Mesh(mesh.vertices * size + centre, mesh.faces), [])
+        mesh = Mesh(mesh.vertices * size + centre, mesh.faces)
+        return Shape(points, drawn_toward(mesh, cloud, _REACH * size) if sdf else mesh, [])
     note = (
         f"{'The SDF weights' if sdf else 'Poisson reconstruction'} gave no surface that follows the cloud, so it was "
         "meshed by a classical method, a level set of its density."

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from softshadow.geometry.mesh import Mesh
+from softshadow.inverse.diagnostics import check_settled
 from softshadow.inverse.estimate import Estimate
 from softshadow.inverse.measurement import Measurement
 from softshadow.inverse.solid.balance import balanced
@@ -60,9 +61,10 @@ class Fitter:
         least = 1 + len(whole) // 2 * (len(whole) > 2)  # most photos must agree; of two, the first is believed
         while len(kept) > least and (fewer := self._without_moved(measurement, first, kept, descent)):
             kept, descent = fewer
+        scene, unlifted = descent.scene(), list[Solid]()
         for number in range(self.tuning.coarse_stages, len(self.tuning.stages)):
-            descent = self.stage(measurement.selected(*kept), descent.scene(), number)[0]
-        scene = descent.scene()
+            unlifted += [scene.solid] * self.tuning.stages[number].lifted
+            scene = self.stage(measurement.selected(*kept), scene, number)[0].scene()
         emitters = scene.pictures.new_zeros(len(whole), *scene.pictures.shape[1:])
         emitters[kept], left_out = scene.pictures, sorted({*range(len(whole))} - {*kept})
         if left_out:
@@ -73,8 +75,10 @@ class Fitter:
             if shown is not None:
                 pictures[index] = as_seen(shown.movedim(-1, 0), pictures[index])
         emitters, backgrounds = balanced(whole, mesh, pictures, scene.stray, self.tuning)
+        warnings = check_settled(whole.rig, surface(unlifted[0]), mesh, self.tuning.unsettled_share) if unlifted else []
         share = self.tuning.poor_shares[scene.stray]
-        return SolidFit(mesh, Estimate(mesh, emitters, backgrounds, left_out=left_out, poor_share=share), scene.stray)
+        estimate = Estimate(mesh, emitters, backgrounds, warnings=warnings, left_out=left_out, poor_share=share)
+        return SolidFit(mesh, estimate, scene.stray)
 
     @torch.no_grad()
     def misfit(self, measurement: Measurement, start: Start) -> float:

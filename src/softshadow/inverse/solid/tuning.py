@@ -95,7 +95,8 @@ class SolidTuning:
     mottle: tuple[float, float] = (0.002, 0.004)  # the wall's, at the start: in a dark room, and in stray light
     relative_error: float = 0.1  # a further model error, as a share of the photos' own cosine terms
     least_gain: float = 40.0  # nats by which the first stage must beat the guess
-    poor_shares: tuple[float, float] = (0.065, 0.22)  # of the shadow left over: in a dark room, and in stray light
+    poor_shares: tuple[float, float] = (0.08, 0.25)  # of the shadow left over: in a dark room, and in stray light
+    unsettled_share: float = 0.19  # of the outline, that may change once it is lifted
     moved_threshold: float = 2.6  # a photo's residual over the others', beyond which its occluder has moved
 
     @property
@@ -114,5 +115,6 @@ QUICK = SolidTuning(
     mirror_too=False,
     repeats=1,
     poor_shares=(0.18, 0.3),
+    unsettled_share=0.12,
     stray_thresholds=(1.8, 3.0),
 )
