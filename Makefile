@@ -65,6 +65,9 @@ weights: install
 	$(BIN)/softshadow shards --out data/shapes --count 9000 $(source_meshes) --rig src/softshadow/weights/rig.yaml \
 		--emitters sign --emitters-per-mask 1 --samples 1 --shard-size 128
 	$(BIN)/python scripts/blend_weights.py runs/ssd_shipped_2/last.ckpt runs/ssd_round_3/last.ckpt \
+		runs/ssd_round_3/blend.ckpt --share 0.6
+	make weights-round ROUND=4 SAMPLES=24000 STEPS=2000 START=runs/ssd_round_3/blend.ckpt
+	$(BIN)/python scripts/blend_weights.py runs/ssd_round_3/blend.ckpt runs/ssd_round_4/last.ckpt \
 		src/softshadow/weights/ssd.ckpt --share 0.6
 	$(BIN)/python scripts/record_fits.py data/round-3 data/fits --count 1300
 	$(BIN)/python -m src.fit --config lifting_shipped --data.shards data/shapes --model.recordings data/fits --ckpt_path last
@@ -72,7 +75,7 @@ weights: install
 	$(BIN)/python scripts/export_weights.py sdf runs/sdf_shipped
 
 # One more round of SSD from START, into runs/ssd_round_$(ROUND). It leaves the shipped file alone.
-ROUND ?= 4
+ROUND ?= 5
 START ?= shipped
 SAMPLES ?= 120000
 STEPS ?= 6000

@@ -2,8 +2,7 @@
 
     python benchmarks/experiments.py DIR --shards data/shipped
 
-`--shards` are those of `make weights`, on which the variants train; without them there are none. It takes hours on one
-core, and resumes.
+`--shards` are those of `make weights`, on which the variants train; without them there are none. It resumes.
 """
 
 import argparse
@@ -15,7 +14,6 @@ from held_out import HeldOut
 import softshadow
 from softshadow.training.run import fit
 
-SCENES = 48
 VARIANT_STEPS = 400
 # Each differs from ssd_shipped by these keys. The first is the one that the others are compared with.
 VARIANTS = {
@@ -25,10 +23,11 @@ VARIANTS = {
     "no pose or emitter head": {"network.pose_head": False, "network.emitter_head": 0},
     "no density head": {"network.density_head": 0},
 }
-# The experiments that share each count of cases. None leaves each its own.
+# The experiments that share each count of cases.
 CASES = {
-    None: ["unseen", "snr", "sbr", "hard", "reflecting", "voxel", "algorithms", "additions"],
-    1: ["real-snr", "real-sbr"],
+    6: ["unseen", "snr", "sbr", "additions"],
+    3: ["hard", "reflecting", "voxel"],
+    1: ["real-snr", "real-sbr", "algorithms"],
 }
 
 
@@ -52,7 +51,7 @@ def main() -> None:
     arguments = parser.parse_args()
     out, chair = arguments.out, shared_folder() / "captures/chair"
     with HeldOut(out / "scenes") as scenes:
-        scenes.cases("clean", SCENES)
+        scenes.cases("clean", max(CASES))
     variants = {name: train_variant(name, arguments.shards, out) for name in VARIANTS if arguments.shards}
     for cases, names in CASES.items():
         page = softshadow.run_experiments(

@@ -36,9 +36,9 @@ class HeldOut(ExitStack):
         super().__init__()
         self.folder, self._half = folder, half
 
-    def cases(self, name: str, count: int) -> Cases:
-        """The first cases of the track `clean`, `several`, or one of `RIGS`."""
-        track, folder = replace(_track(name), cases=count), self.folder / name
+    def cases(self, name: str, count: int, track: Track | None = None) -> Cases:
+        """The first cases of the track `clean`, `several`, or one of `RIGS`; or of another `track`."""
+        track, folder = replace(track or _track(name), cases=count), self.folder / name
         made = Split(folder, "test").grouped() if (folder / MANIFEST).exists() else []
         track = track if self._half == "test" else replace(track, first=_VALIDATION_NUMBERS)
         if missing := track.numbers[len(made) :]:

@@ -1,6 +1,6 @@
 """SSD's first guess, before any fit, on validation scenes: the shipped weights, or a new round against them.
 
-python benchmarks/weights.py [CHECKPOINT ...] [--limits]
+python benchmarks/weights.py DIR [CHECKPOINT ...] [--limits]
 
 Each checkpoint after the first is given as its paired difference from the first, with the standard error. "honesty" is
 the error of each number of the pose over the error that the network expects, on average: 1 is honest, more is too sure.
@@ -8,38 +8,36 @@ the error of each number of the pose over the error that the network expects, on
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import torch
-from weights_scenes import (
-    RIGS,
-    Scene,
-    make_scenes,
-    validation_photographs,
-    validation_shapes,
-    with_emitter_scaled,
-    with_wall_cut,
-)
+from held_out import RIGS, HeldOut
 
 from softshadow import Rig
-from softshadow.inverse.networks import FirstGuess, Networks
+from softshadow.evaluation.benchmark.tracks import Track
+from softshadow.evaluation.cases import FAULTY
+from softshadow.geometry.posing import Posing
+from softshadow.inverse.networks import Networks
+from softshadow.io.shards import Sample
 from softshadow.metrics import emitter_psnr, f_score, placed_error
 from softshadow.models.loading import load_ssd
-from softshadow.physics.sensor import add_camera_faults, add_noise
+from softshadow.rig import DEFAULT_RIG
 
 COLUMNS = "F-score", "placed, mm", "PSNR", "honesty"
-LIMITS = {f"emitter × {factor}": with_emitter_scaled(factor) for factor in (0.17, 0.25, 0.5, 1.5, 2.5)} | {
-    f"wall × {share}": with_wall_cut(share) for share in (0.7, 0.5, 0.3)
-}
+LIMITS = {"emitter": (0.25, 0.5, 1.5, 2.5), "wall": (0.5, 0.3)}
 
 
-def guess(networks: Networks, rig: Rig, scene: Scene, number: int, faults: bool) -> FirstGuess:
-    generator, photo = torch.Generator().manual_seed(number), torch.from_numpy(scene.photo)
-    photo = add_camera_faults(photo, generator) if faults else add_noise(photo, 50, generator)
-    return networks.first_guess(rig, photo, 1, generator)
+def scaled(part: str, factor: float) -> Track:
+    """The default rig, with the sides of its emitter or its wall scaled."""
+    ends = {axis: np.array(getattr(getattr(DEFAULT_RIG, part), axis)) for axis in "xz"}
+    edges = {axis: (pair.mean() + factor * (pair - pair.mean())).tolist() for axis, pair in ends.items()}
+    return Track(0, DEFAULT_RIG.replace(**{part: edges}), Posing(placing="region" if part == "wall" else "shadow"))
 
 
-def score(found: FirstGuess, rig: Rig, scene: Scene) -> list[float]:
+def score(networks: Networks, rig: Rig, scene: Sample) -> list[float]:
+    found = networks.first_guess(rig, torch.from_numpy(scene.photo), 1, torch.Generator().manual_seed(0))
     cloud, truth = found.clouds[0], torch.from_numpy(scene.points).float()
     honesty = np.abs(_pose(cloud.numpy(), rig) - _pose(scene.points, rig)) / found.errors[0].numpy()
     scores = f_score(cloud, truth), placed_error(cloud, truth), emitter_psnr(found.emitters[0], scene.emitter)
@@ -62,25 +60,20 @@ def report(title: str, tables: Sequence[np.ndarray]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("out", type=Path, metavar="DIR", help="keeps the scenes")
     parser.add_argument("checkpoints", nargs="*", default=["shipped"], help="files, or the word shipped")
     parser.add_argument("--limits", action="store_true", help="stretch the default rig, with clean photos")
     parser.add_argument("--scenes", type=int, default=96, help="in the default rig; a quarter as many in each other")
     arguments = parser.parse_args()
     contenders = [Networks(load_ssd(None if path == "shipped" else path), None) for path in arguments.checkpoints]
-    shapes, photographs = validation_shapes(arguments.scenes), validation_photographs()
+    limits = {f"{part} x {factor}": scaled(part, factor) for part, factors in LIMITS.items() for factor in factors}
     print(" " * 26 + "".join(f"{name:>18}" for name in COLUMNS))
-    for name, (rig, posing) in (LIMITS if arguments.limits else RIGS).items():
-        if objection := contenders[0].objection(rig):
-            print(f"{name}: refused: {objection}")
-            continue
-        chosen = shapes if name == "default" else shapes[: len(shapes) // 4]
-        scenes = list(make_scenes(rig, posing, chosen, photographs))
-        for faults in (False,) if arguments.limits else (False, True):
-            tables = [
-                [score(guess(networks, rig, scene, number, faults), rig, scene) for number, scene in enumerate(scenes)]
-                for networks in contenders
-            ]
-            report(name + ", faults" * faults, list(map(np.array, tables)))
+    with HeldOut(arguments.out / "validation", "val") as scenes:
+        for name, track in (limits if arguments.limits else dict.fromkeys(("clean", *RIGS))).items():
+            clean = scenes.cases(name, arguments.scenes // (1 if name == "clean" else 4), track)
+            for suffix, cases in [("", clean)] + [(", faults", replace(clean, condition=FAULTY))] * (not track):
+                seen = cases.seen()
+                report(name + suffix, [np.array([score(one, cases.rig, case) for case in seen]) for one in contenders])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from softshadow.geometry.rays import emitter_sides
 from softshadow.inverse.solid.fit import SolidFit, Start
 from softshadow.rig import Rig
 
-_SLIDE_SHARE = 1.0, 1.4  # a slide's deviation over its expected error: in a dark room, and otherwise
+_SLIDE_SHARE = 1.1, 1.5  # a slide's deviation over its expected error: in a dark room, and otherwise
 _DISAGREEMENT = 0.25, 0.25, 0.25, 0.4  # the shares of the way from the guess to the fit that may be wrong
 _SHAPE_ERROR = 0.045, 0.08, 0.045, 0.11  # of x, y, z and the size, as shares of the size: parts are lost or invented
 

@@ -80,7 +80,7 @@ class SolidTuning:
     fading_error: float = 0.002  # the least error from which it falls
     known_error: float = 0.02  # units: how far a known picture may be from what the screen showed
 
-    slide_freedom: float = 1.5  # a slide's deviation, over the error that the network expects of its guess
+    slide_freedom: float = 1.7  # a slide's deviation, over the error that the network expects of its guess
     zoom_share: float = 0.3  # of that, for the zoom of a picture on black
     furthest_slide: float = 4.0  # from the guess, in the errors that the network expects of it
     repeats: int = 2  # of the first stage, while the slide is still large
