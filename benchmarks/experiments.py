@@ -25,8 +25,8 @@ VARIANTS = {
 }
 # The experiments that share each count of cases.
 CASES = {
-    6: ["unseen", "snr", "sbr", "additions"],
-    3: ["hard", "reflecting", "voxel"],
+    4: ["unseen", "snr", "sbr", "additions"],
+    2: ["hard", "reflecting", "voxel"],
     1: ["real-snr", "real-sbr", "algorithms"],
 }
 

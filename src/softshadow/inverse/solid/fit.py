@@ -157,9 +157,19 @@ class Fitter:
                     measurement.selected(worst), alone, scene.solid, self.tuning.coarse_stages - 1
                 ).residuals(low)
                 usual = without.residuals(low).mean() if low else without.residuals().max()
-                if own > threshold * usual.clamp(min=0.7):
+                is_odd = own > threshold * usual.clamp(min=0.7)
+                if is_odd and not (low and self._agree(measurement.selected(*kept), _of_photos(first, kept))):
                     return others, without
         return None
+
+    def _agree(self, measurement: Measurement, scene: Scene) -> bool:
+        """Whether a longer fit in a dark room explains all the photos. A rough solid fails any that it has not seen."""
+        for number, stage in enumerate(self.tuning.stages):
+            descent = self.stage(measurement, scene, number)[0]
+            scene = descent.scene()
+            if stage.lifted:
+                break
+        return bool(descent.residuals(low=True).max() < self.tuning.agreement)
 
     def _held(self, measurement: Measurement, scene: Scene, solid: Solid, number: int) -> PictureFit:
         """The pictures behind a solid that is not changed."""

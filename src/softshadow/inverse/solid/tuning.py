@@ -98,6 +98,7 @@ class SolidTuning:
     poor_shares: tuple[float, float] = (0.08, 0.25)  # of the shadow left over: in a dark room, and in stray light
     unsettled_share: float = 0.19  # of the outline, that may change once it is lifted
     moved_threshold: float = 2.6  # a photo's residual over the others', beyond which its occluder has moved
+    agreement: float = 2.45  # deviations in the lowest terms of each photo, within which none has moved after all
 
     @property
     def coarse_stages(self) -> int:
